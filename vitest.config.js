@@ -1,0 +1,23 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (file) => fileURLToPath(new URL(`src/${file}`, import.meta.url));
+
+// test/suite runs on both servers: the embedded one, or the real one when KEYCLOAK_URL is set.
+const folders = process.env.KEYCLOAK_URL ? ['test/suite', 'test/keycloak'] : ['test/suite', 'test/unit', 'examples'];
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^keycloak-enforcer$/, replacement: source('index.ts') },
+      { find: /^keycloak-enforcer\/testing$/, replacement: source('dev-server/testing.ts') },
+      { find: /^keycloak-enforcer\/redis$/, replacement: source('store/redis.ts') },
+    ],
+  },
+  test: {
+    include: (process.env.TEST_FOLDER ? [process.env.TEST_FOLDER] : folders).map((folder) => `${folder}/**/*.test.js`),
+    maxWorkers: 2,
+    testTimeout: 60_000,
+    hookTimeout: 180_000,
+  },
+});
