@@ -1,0 +1,45 @@
+import type { Authority } from '../config/authority.ts';
+import type { Config } from '../config/config.ts';
+import type { Reporter } from '../reporter.ts';
+import { ClientAuthentication } from './authentication.ts';
+import { Discovery } from './discovery.ts';
+import { type Answer, Transport, type TransportOptions } from './transport.ts';
+import { keycloakTransportOptions } from './transport-options.ts';
+
+export interface FormPost {
+  purpose: string;
+  /** The endpoint's name in the server's metadata. */
+  endpoint: string;
+  fields: URLSearchParams;
+  /** Sent in place of the client's credentials. */
+  bearer?: string;
+  accept?: string;
+}
+
+/** One client's way to one server. */
+export class Connection {
+  readonly config: Config;
+  readonly authority: Authority;
+  readonly transport: Transport;
+  readonly discovery: Discovery;
+  readonly authentication: ClientAuthentication;
+
+  constructor(config: Config, authority: Authority, reporter: Reporter, observe?: TransportOptions['observe']) {
+    const options = keycloakTransportOptions(config, reporter);
+    if (authority.kind === 'keycloak') options.vet?.(new URL(authority.url));
+    this.config = config;
+    this.authority = authority;
+    this.transport = new Transport({ ...options, observe });
+    this.discovery = new Discovery(config, authority, this.transport, reporter);
+    this.authentication = new ClientAuthentication(config);
+  }
+
+  /** For posts that do no harm when sent twice. */
+  async postForm({ purpose, endpoint, fields, bearer, accept = 'application/json' }: FormPost): Promise<Answer> {
+    const url = await this.discovery.endpoint(endpoint);
+    const headers: Record<string, string> = { 'content-type': 'application/x-www-form-urlencoded', accept };
+    if (bearer === undefined) await this.authentication.apply({ fields, headers });
+    else headers.authorization = `Bearer ${bearer}`;
+    return this.transport.send({ purpose, url, method: 'POST', headers, body: fields.toString(), repeatable: true });
+  }
+}

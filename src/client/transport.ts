@@ -1,0 +1,135 @@
+import { EventEmitter } from 'node:events';
+import type { Dispatcher } from 'undici';
+import { KeycloakError } from '../errors.ts';
+import { within } from '../util/steps.ts';
+
+export interface TransportOptions {
+  /** The limit for one whole call, in ms. */
+  timeout: number;
+  connections: number;
+  maxWaiting: number;
+  proxyUrl?: string;
+  tls?: { ca?: string[]; cert?: string; key?: string; passphrase?: string };
+  /** Sees the URL of each call first, and throws to forbid it. */
+  vet?(url: URL): void;
+  /** Wraps each call, for telemetry. */
+  observe?(call: Call, send: () => Promise<Answer>): Promise<Answer>;
+}
+
+export interface Call {
+  /** A fixed, short name for messages and metrics, such as `discovery`. */
+  purpose: string;
+  url: string;
+  method?: string;
+  headers?: Record<string, string>;
+  body?: string | Uint8Array;
+  /** Whether sending it twice does no harm. Default: true for GET only. */
+  repeatable?: boolean;
+  timeout?: number;
+  maxBytes?: number;
+}
+
+export interface Answer {
+  status: number;
+  headers: Record<string, string | string[] | undefined>;
+  text: string;
+}
+
+interface Pools {
+  keptAlive: Dispatcher;
+  /** Opens a connection for each call, so it cannot meet one that the server has dropped. */
+  fresh: Dispatcher;
+}
+
+const MAX_BYTES = 8 * 1024 * 1024;
+const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
+
+const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code ?? 'no code');
+
+/** Every outgoing call: bounded in time, size and number. Redirects are not followed. */
+export class Transport {
+  readonly #options: TransportOptions;
+  #pools: Promise<Pools> | undefined;
+  #waiting = 0;
+  #closed = false;
+
+  constructor(options: TransportOptions) {
+    this.#options = options;
+  }
+
+  /** Resolves to any answer, whatever its status; rejects with a KeycloakError if there is none. */
+  async send(call: Call): Promise<Answer> {
+    const { vet, observe, maxWaiting } = this.#options;
+    const url = new URL(call.url);
+    vet?.(url);
+    if (this.#closed) throw new KeycloakError('closed', `The ${call.purpose} call was made after close().`);
+    if (this.#waiting >= maxWaiting)
+      throw new KeycloakError('overloaded', `${maxWaiting} calls are waiting for ${url.origin} already.`);
+    this.#waiting++;
+    try {
+      return await (observe ? observe(call, () => this.#sendInTime(url, call)) : this.#sendInTime(url, call));
+    } finally {
+      this.#waiting--;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    const pools = await this.#pools;
+    await Promise.all([pools?.keptAlive.destroy(), pools?.fresh.destroy()]);
+  }
+
+  async #sendInTime(url: URL, call: Call): Promise<Answer> {
+    this.#pools ??= this.#openPools();
+    const pools = await this.#pools;
+    const timeout = call.timeout ?? this.#options.timeout;
+    // undici takes an emitter in place of an AbortSignal, which costs far more to make.
+    const signal = Object.assign(new EventEmitter(), { aborted: false });
+    const answer = this.#exchange(pools, url, call, signal).catch((cause: unknown) => {
+      if (cause instanceof KeycloakError) throw cause;
+      const message = `The ${call.purpose} call to ${url.origin} failed (${codeOf(cause)}).`;
+      // undici's parser errors carry the bytes that were received, which may hold a token.
+      throw new KeycloakError('server-unreachable', message, {
+        cause: Object.assign(new Error((cause as Error).message), { code: codeOf(cause) }),
+      });
+    });
+    return within(answer, timeout, () => {
+      signal.aborted = true;
+      signal.emit('abort');
+      throw new KeycloakError('server-timeout', `The ${call.purpose} call to ${url.origin} took over ${timeout} ms.`);
+    });
+  }
+
+  async #exchange(pools: Pools, url: URL, call: Call, signal: EventEmitter): Promise<Answer> {
+    const { method = 'GET', headers, body, repeatable = method === 'GET', maxBytes = MAX_BYTES } = call;
+    const request = { origin: url.origin, path: url.pathname + url.search, method, headers, body, signal };
+    const response = await (repeatable ? pools.keptAlive : pools.fresh).request(request).catch((error: unknown) => {
+      if (repeatable && DROPPED.has(codeOf(error))) return pools.fresh.request(request);
+      throw error;
+    });
+    const chunks: Buffer[] = [];
+    let size = 0;
+    await new Promise<void>((resolve, reject) => {
+      response.body.on('end', resolve).on('error', reject);
+      response.body.on('data', (chunk: Buffer) => {
+        size += chunk.length;
+        if (size <= maxBytes) return void chunks.push(chunk);
+        const message = `The answer to the ${call.purpose} call is over ${maxBytes} bytes.`;
+        reject(new KeycloakError('unexpected-answer', message, { status: response.statusCode }));
+        response.body.destroy();
+      });
+    });
+    return { status: response.statusCode, headers: response.headers, text: Buffer.concat(chunks).toString() };
+  }
+
+  async #openPools(): Promise<Pools> {
+    const { Agent, ProxyAgent } = await import('undici');
+    const { connections, proxyUrl, tls, timeout } = this.#options;
+    const connect = { ...tls, timeout };
+    const open = (pipelining: number): Dispatcher =>
+      proxyUrl
+        ? new ProxyAgent({ uri: proxyUrl, connections, pipelining, requestTls: connect, proxyTls: { ca: tls?.ca } })
+        : new Agent({ connections, pipelining, connect });
+    return { keptAlive: open(1), fresh: open(0) };
+  }
+}

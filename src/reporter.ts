@@ -1,0 +1,48 @@
+import { debuglog } from 'node:util';
+
+/** Fits pino and `console`. */
+export interface Logger {
+  debug(message: string): void;
+  warn(message: string): void;
+}
+
+/** Bounds the memory and the noise when warnings hold names that come from outside. */
+const MAX_WARNINGS = 200;
+
+const nodeDebug = debuglog('keycloak-enforcer');
+
+/** Where an instance tells people what is going on. Messages never hold a token, a secret or a claim's value. */
+export class Reporter {
+  readonly #logger: Logger | undefined;
+  readonly #warned = new Set<string>();
+
+  constructor(logger?: Logger) {
+    this.#logger = logger;
+  }
+
+  /** Whether anyone reads `debug`. */
+  get verbose(): boolean {
+    return nodeDebug.enabled || this.#logger !== undefined;
+  }
+
+  debug(message: string): void {
+    nodeDebug('%s', message);
+    this.#log('debug', message);
+  }
+
+  /** Each message is given once. */
+  warn(code: string, message: string): void {
+    if (this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return;
+    this.#warned.add(message);
+    if (this.#logger) this.#log('warn', `[${code}] ${message}`);
+    else process.emitWarning(message, { type: 'KeycloakEnforcerWarning', code });
+  }
+
+  #log(level: keyof Logger, message: string): void {
+    try {
+      this.#logger?.[level](`keycloak-enforcer: ${message}`);
+    } catch {
+      // A broken logger must not change a decision, and there is nowhere left to report it.
+    }
+  }
+}

@@ -1,0 +1,68 @@
+/** How long a failure is remembered, in ms: short enough to recover quickly, long enough to spare a struggling server. */
+export const RETRY_AFTER_MS = 1000;
+
+/** One call at a time: concurrent callers share it, and a failure answers for a moment before it is tried again. */
+export class SharedCall<T> {
+  readonly #call: () => Promise<T>;
+  #pending: Promise<T> | undefined;
+  #failure: { error: unknown; at: number } | undefined;
+
+  constructor(call: () => Promise<T>) {
+    this.#call = call;
+  }
+
+  /** Whether the last finished call failed. */
+  get failed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  get underWay(): boolean {
+    return this.#pending !== undefined;
+  }
+
+  run(): Promise<T> {
+    if (this.#pending) return this.#pending;
+    if (this.#failure && Date.now() - this.#failure.at < RETRY_AFTER_MS) return Promise.reject(this.#failure.error);
+    this.#pending = this.#call().then(
+      (value) => {
+        this.#pending = this.#failure = undefined;
+        return value;
+      },
+      (error: unknown) => {
+        this.#pending = undefined;
+        this.#failure = { error, at: Date.now() };
+        throw error;
+      },
+    );
+    return this.#pending;
+  }
+
+  /** Runs it for its effect. Whoever needs the result meets the failure through `run`. */
+  runInBackground(): void {
+    this.run().catch(() => {});
+  }
+}
+
+/** Lets identical calls that are under way share one promise. */
+export class InFlight<T> {
+  readonly #pending = new Map<string, Promise<T>>();
+
+  get(key: string): Promise<T> | undefined {
+    return this.#pending.get(key);
+  }
+
+  run(key: string, call: () => Promise<T>): Promise<T> {
+    const shared = this.#pending.get(key);
+    if (shared) return shared;
+    const started: Promise<T> = call().finally(() => {
+      if (this.#pending.get(key) === started) this.#pending.delete(key);
+    });
+    this.#pending.set(key, started);
+    return started;
+  }
+
+  /** Later callers start anew instead of joining a call whose answer may be out of date. */
+  clear(): void {
+    this.#pending.clear();
+  }
+}

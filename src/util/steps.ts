@@ -1,0 +1,45 @@
+// Like async functions, but nothing is deferred until a step really has to wait.
+// One pipeline can then serve a cached request synchronously and any other asynchronously.
+
+export type MaybePromise<T> = T | Promise<T>;
+export type Steps<T> = Generator<PromiseLike<unknown>, T, unknown>;
+
+export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
+  return typeof (value as { then?: unknown } | undefined)?.then === 'function';
+}
+
+/** `yield* wait(value)` stands for `await value`. */
+export function* wait<T>(value: T | PromiseLike<T>): Steps<T> {
+  return isPromise(value) ? ((yield value) as T) : value;
+}
+
+export function run<T>(steps: Steps<T>): MaybePromise<T> {
+  const first = steps.next();
+  return first.done ? first.value : resume(steps, first.value);
+}
+
+async function resume<T>(steps: Steps<T>, first: PromiseLike<unknown>): Promise<T> {
+  for (let pending = first; ; ) {
+    const step = await Promise.resolve(pending).then(
+      (value) => steps.next(value),
+      (error: unknown) => steps.throw(error),
+    );
+    if (step.done) return step.value;
+    pending = step.value;
+  }
+}
+
+/** Applies `next` at once if `value` is there already. */
+export function then<T, U>(value: T | PromiseLike<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U> {
+  return isPromise(value) ? Promise.resolve(value).then(next) : next(value);
+}
+
+/** Settles as `work` does, or as `late()` does once `ms` have passed. */
+export function within<T>(work: PromiseLike<T>, ms: number, late: () => T): Promise<T> {
+  return new Promise<T>((resolve, reject) => {
+    const timer = setTimeout(() => Promise.resolve().then(late).then(resolve, reject), ms);
+    Promise.resolve(work)
+      .finally(() => clearTimeout(timer))
+      .then(resolve, reject);
+  });
+}
