@@ -1,6 +1,8 @@
-import type { Authority } from '../config/authority.ts';
+import { type Authority, authorityOf } from '../config/authority.ts';
 import type { Config } from '../config/config.ts';
+import { isHttpUrl } from '../config/values.ts';
 import type { Reporter } from '../reporter.ts';
+import { isObject } from '../util/json.ts';
 import { ClientAuthentication } from './authentication.ts';
 import { Discovery } from './discovery.ts';
 import { type Answer, Transport, type TransportOptions } from './transport.ts';
@@ -23,6 +25,8 @@ export class Connection {
   readonly transport: Transport;
   readonly discovery: Discovery;
   readonly authentication: ClientAuthentication;
+  readonly #reporter: Reporter;
+  readonly #observe: TransportOptions['observe'];
 
   constructor(config: Config, authority: Authority, reporter: Reporter, observe?: TransportOptions['observe']) {
     const options = keycloakTransportOptions(config, reporter);
@@ -32,14 +36,30 @@ export class Connection {
     this.transport = new Transport({ ...options, observe });
     this.discovery = new Discovery(config, authority, this.transport, reporter);
     this.authentication = new ClientAuthentication(config);
+    this.#reporter = reporter;
+    this.#observe = observe;
+  }
+
+  /** Another client's connection, reported and observed like this one. Its transport is the caller's to close. */
+  sibling(config: Config): Connection {
+    return new Connection(config, authorityOf(config), this.#reporter, this.#observe);
   }
 
   /** For posts that do no harm when sent twice. */
   async postForm({ purpose, endpoint, fields, bearer, accept = 'application/json' }: FormPost): Promise<Answer> {
-    const url = await this.discovery.endpoint(endpoint);
+    const url = await this.#endpoint(endpoint);
     const headers: Record<string, string> = { 'content-type': 'application/x-www-form-urlencoded', accept };
     if (bearer === undefined) await this.authentication.apply({ fields, headers });
     else headers.authorization = `Bearer ${bearer}`;
     return this.transport.send({ purpose, url, method: 'POST', headers, body: fields.toString(), repeatable: true });
+  }
+
+  #endpoint(name: string): Promise<string> {
+    if (this.authority.kind !== 'openid' || !this.config.client.credentials.tls) return this.discovery.endpoint(name);
+    // RFC 8705, section 5. Keycloak's aliases are its ordinary endpoints.
+    return this.discovery.openid().then(({ mtls_endpoint_aliases: aliases }) => {
+      const alias = isObject(aliases) ? aliases[name] : undefined;
+      return typeof alias === 'string' && isHttpUrl(alias) ? alias : this.discovery.endpoint(name);
+    });
   }
 }

@@ -1,11 +1,13 @@
 import { isIP } from 'node:net';
-import { resolve } from 'node:path';
-import { rootCertificates } from 'node:tls';
+import * as tls from 'node:tls';
 import type { Config } from '../config/config.ts';
-import { readTextFile } from '../config/read-file.ts';
+import { kindOf } from '../config/credentials.ts';
 import { configError } from '../config/values.ts';
 import type { Reporter } from '../reporter.ts';
+import { keyFault, readCertificates, readPrivateKey } from './key-files.ts';
 import type { TransportOptions } from './transport.ts';
+
+type TlsSettings = NonNullable<TransportOptions['tls']>;
 
 const PRIVATE_ADDRESS = /^(127\.|10\.|192\.168\.|172\.(1[6-9]|2\d|3[01])\.|::1$|f[cd]|fe80)/;
 
@@ -14,33 +16,61 @@ function isPrivate({ hostname }: URL): boolean {
   return isIP(host) ? PRIVATE_ADDRESS.test(host) : /(^|\.)localhost$/.test(host);
 }
 
-/** The PEM text that `key` holds, or that of the file it names. */
-export function readPem(config: Config, key: string, value: string): string {
-  const pem = value.includes('-----BEGIN') ? value : readTextFile(resolve(config.directory, value));
-  if (pem.includes('-----BEGIN')) return pem;
-  throw configError(config.origin, [{ path: [key], message: 'must be PEM. Convert a Java keystore with keytool' }]);
+function trustedAuthorities(config: Config): TlsSettings | undefined {
+  const { truststore } = config.client;
+  if (truststore === undefined) return undefined;
+  // Naming any authority replaces Node's. From Node 22.15 on, these include NODE_EXTRA_CA_CERTS.
+  const defaults = (tls as { getCACertificates?(): string[] }).getCACertificates?.() ?? tls.rootCertificates;
+  return { ca: [...defaults, readCertificates(config, 'truststore', truststore).pem] };
+}
+
+function clientCertificate(config: Config): TlsSettings | undefined {
+  const { certificate, key, passphrase } = config.client.credentials.tls ?? {};
+  if (certificate === undefined || key === undefined) return undefined;
+  const { pem, first } = readCertificates(config, 'credentials.tls.certificate', certificate);
+  const { privateKey } = readPrivateKey(config, 'credentials.tls.key', key, passphrase);
+  if (!first.checkPrivateKey(privateKey))
+    throw keyFault(config, 'credentials.tls.key', 'is not the key of the certificate');
+  return { cert: pem, key: privateKey.export({ type: 'pkcs8', format: 'pem' }).toString() };
+}
+
+/** Node would parse every authority again for each connection, which blocks for tens of milliseconds. */
+function withSharedContext(settings: TlsSettings): TlsSettings & { readonly secureContext: tls.SecureContext } {
+  let context: tls.SecureContext | undefined;
+  return {
+    ...settings,
+    get secureContext() {
+      context ??= tls.createSecureContext(settings);
+      return context;
+    },
+  };
 }
 
 /** For services other than Keycloak: they get neither its proxy nor the client's certificate. */
 export function serviceTransportOptions(config: Config): TransportOptions {
   const { client } = config;
+  const trusted = trustedAuthorities(config);
   return {
     timeout: client['socket-timeout-millis'],
     connections: client['connection-pool-size'],
     maxWaiting: client['max-waiting-calls'],
-    tls: client.truststore
-      ? { ca: [...rootCertificates, readPem(config, 'truststore', client.truststore)] }
-      : undefined,
+    tls: trusted && withSharedContext(trusted),
   };
 }
 
 export function keycloakTransportOptions(config: Config, reporter: Reporter): TransportOptions {
   const { 'ssl-required': required, 'proxy-url': proxyUrl } = config.client;
+  const options = serviceTransportOptions(config);
+  const certificate = clientCertificate(config);
+  const needsTls = kindOf(config.client.credentials) === 'tls';
   return {
-    ...serviceTransportOptions(config),
+    ...options,
+    ...(certificate && { tls: withSharedContext({ ca: options.tls?.ca, ...certificate }) }),
     proxyUrl,
     vet(url) {
-      if (url.protocol === 'https:' || required === 'none') return;
+      if (url.protocol === 'https:') return;
+      if (needsTls) throw keyFault(config, 'credentials.tls', `needs HTTPS, but ${url.origin} is plain HTTP`);
+      if (required === 'none') return;
       const message = `is "${required}", but ${url.origin} is plain HTTP. Use HTTPS, or set it to "none"`;
       const fault = (): Error => configError(config.origin, [{ path: ['ssl-required'], message }]);
       if (required === 'all') throw fault();
