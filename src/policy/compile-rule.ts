@@ -1,0 +1,81 @@
+// Reads the `config` of one exported policy. Its values are strings, and lists are JSON inside those strings.
+import { z } from 'zod';
+import { translateJavaPattern } from './java-regex.ts';
+import type { Role, Rule } from './model.ts';
+
+/** Looks up what a policy names, by name or id. Undefined means that the realm has no such thing: it is dropped. */
+export interface RealmNames {
+  userId(reference: string): string | undefined;
+  role(reference: string): Role | undefined;
+  clientId(reference: string): string | undefined;
+  clientScope(reference: string): string | undefined;
+  groupPath(reference: string): string | undefined;
+}
+
+export interface ConfigReader {
+  readonly values: Readonly<Record<string, string>>;
+  list<Item>(key: string, item: z.ZodType<Item>): Item[];
+  refuse(key: string, problem: string): never;
+}
+
+const requirement = z.object({ id: z.string(), required: z.boolean().nullish() });
+const group = z.object({ id: z.string().nullish(), path: z.string().nullish(), extendChildren: z.boolean().nullish() });
+
+const isTrue = (value: string | undefined): boolean => value?.toLowerCase() === 'true';
+const isDefined = <Value>(value: Value | undefined): value is Value => value !== undefined;
+
+function compileRegex(config: ConfigReader): Rule {
+  const { targetClaim: claim, pattern: source, targetContextAttributes } = config.values;
+  if (!claim) config.refuse('targetClaim', 'a regex policy needs the claim to match');
+  if (source === undefined) config.refuse('pattern', 'a regex policy needs a pattern');
+  const pattern = translateJavaPattern(source);
+  if (!pattern) return { kind: 'unsupported', reason: 'its pattern is invalid, or uses syntax that only Java has' };
+  return { kind: 'regex', claim, pattern, pushed: isTrue(targetContextAttributes) };
+}
+
+function compileRole(config: ConfigReader, names: RealmNames): Rule {
+  const roles = config.list('roles', requirement).flatMap(({ id, required }) => {
+    const role = names.role(id);
+    return role ? [{ clientId: role.clientId, name: role.name, required: required ?? false }] : [];
+  });
+  return { kind: 'role', roles, fetchRoles: isTrue(config.values.fetchRoles) };
+}
+
+function compileClientScope(config: ConfigReader, names: RealmNames): Rule {
+  const scopes = config.list('clientScopes', requirement).flatMap(({ id, required }) => {
+    const name = names.clientScope(id);
+    return name === undefined ? [] : [{ name, required: required ?? false }];
+  });
+  return { kind: 'client-scope', scopes };
+}
+
+function compileGroup(config: ConfigReader, names: RealmNames): Rule {
+  const groups = config.list('groups', group).flatMap((entry) => {
+    const path = names.groupPath(entry.id ?? entry.path ?? config.refuse('groups', 'a group needs a path'));
+    return path === undefined ? [] : [{ path, extendChildren: entry.extendChildren ?? false }];
+  });
+  return { kind: 'group', groups, claim: config.values.groupsClaim };
+}
+
+/** Any type but `aggregate`, which needs the other policies. */
+export function compileRule(type: string, config: ConfigReader, names: RealmNames): Rule {
+  switch (type) {
+    case 'user':
+      return { kind: 'user', userIds: config.list('users', z.string()).map(names.userId).filter(isDefined) };
+    case 'client':
+      return { kind: 'client', clientIds: config.list('clients', z.string()).map(names.clientId).filter(isDefined) };
+    case 'role':
+      return compileRole(config, names);
+    case 'client-scope':
+      return compileClientScope(config, names);
+    case 'group':
+      return compileGroup(config, names);
+    case 'time':
+      return { kind: 'time', limits: config.values };
+    case 'regex':
+      return compileRegex(config);
+    default:
+      if (type.startsWith('script-')) return { kind: 'script', file: type.slice('script-'.length) };
+      return { kind: 'unsupported', reason: `the type "${type}" is not supported` };
+  }
+}

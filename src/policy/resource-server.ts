@@ -1,0 +1,62 @@
+import type { Permission, Resource, ResourceServerSettings } from './model.ts';
+
+function indexBy<Item>(items: readonly Item[], keysOf: (item: Item) => readonly (string | undefined)[]) {
+  const index = new Map<string | undefined, Item[]>();
+  for (const item of items) {
+    for (const key of keysOf(item)) {
+      if (key === undefined) continue;
+      const list = index.get(key) ?? [];
+      list.push(item);
+      index.set(key, list);
+    }
+  }
+  return (key: string | undefined): readonly Item[] => index.get(key) ?? [];
+}
+
+/** A resource server's settings, indexed so that a question costs the same however many resources there are. */
+export interface ResourceServer extends ResourceServerSettings {
+  resourceById(id: string | undefined): Resource | undefined;
+  resourceByName(name: string, ownerId: string): Resource | undefined;
+  resourcesOfType(type: string | undefined): readonly Resource[];
+  resourcesWithScope(scope: string): readonly Resource[];
+  /** The resource server's own resources that a user's resource takes scopes and permissions from. */
+  templatesOf(resource: Resource): readonly Resource[];
+  /** The resource's own scopes and those it inherits. */
+  scopesOf(resource: Resource): string[];
+  /** The permissions that apply, in the groups that Keycloak asks one after another. */
+  permissionsFor(resource: Resource | undefined, scopes: readonly string[]): Permission[][];
+}
+
+export function indexResourceServer(settings: ResourceServerSettings): ResourceServer {
+  const { resources, permissions } = settings;
+  const withId = indexBy(resources, ({ id }) => [id]);
+  const named = indexBy(resources, ({ name }) => [name]);
+  const resourcesOfType = indexBy(resources, ({ type }) => [type]);
+  const onResource = indexBy(permissions, ({ resourceIds }) => resourceIds);
+  // Keycloak's query for typed permissions misses those without policies.
+  const onType = indexBy(permissions, ({ resourceType, policies }) => (policies.length > 0 ? [resourceType] : []));
+  const onScope = indexBy(permissions, ({ type, resourceIds, resourceType, scopes }) =>
+    type === 'scope' && resourceIds.length === 0 && resourceType === undefined ? scopes : [],
+  );
+  const templatesOf = (resource: Resource): readonly Resource[] =>
+    resource.ownerId === settings.id
+      ? []
+      : resourcesOfType(resource.type).filter(({ ownerId }) => ownerId === settings.id);
+
+  return {
+    ...settings,
+    resourceById: (id) => withId(id)[0],
+    resourceByName: (name, ownerId) => named(name).find((resource) => resource.ownerId === ownerId),
+    resourcesOfType,
+    resourcesWithScope: indexBy(resources, ({ scopes }) => scopes),
+    templatesOf,
+    scopesOf: (resource) => [...new Set([resource, ...templatesOf(resource)].flatMap(({ scopes }) => scopes))],
+    permissionsFor(resource, scopes) {
+      const inherited = resource ? templatesOf(resource).flatMap(({ id }) => onResource(id)) : [];
+      const seen = new Set<Permission>();
+      return [onResource(resource?.id), onType(resource?.type), inherited, scopes.flatMap(onScope)].map((group) =>
+        group.filter((permission) => !seen.has(permission) && seen.add(permission)),
+      );
+    },
+  };
+}
