@@ -1,0 +1,78 @@
+// Finds the settings in an export that would change Keycloak's answers, and that this server does not follow.
+import { isJsonObject } from '../../policy/attributes.ts';
+import { isKnownMapper } from '../oidc/mappers.ts';
+import { BUILT_IN_CLIENTS } from './built-ins.ts';
+import { isUsable } from './passwords.ts';
+import type { ImportReport } from './report.ts';
+import { type ClientExport, type MapperExport, type RealmExport, realmSchema } from './schema.ts';
+
+function isSet(value: unknown): boolean {
+  if (Array.isArray(value)) return value.length > 0;
+  if (isJsonObject(value)) return Object.values(value).some(isSet);
+  return ![undefined, false, 'false', '', 0, '0'].includes(value as string);
+}
+
+/** Names and labels, which no answer depends on. */
+const COSMETIC = ['id', 'name', 'description', 'displayName', 'displayNameHtml', 'baseUrl', 'alwaysDisplayInConsole'];
+
+/** Attributes of a client that the server follows, or that Keycloak sets on every client to no effect here. */
+const KNOWN_CLIENT_ATTRIBUTES =
+  /^(?:access\.token\.lifespan|access\.token\.header\.type\.rfc9068|allow\.token\.introspection\.without\.audience\.check|client\.use\.lightweight\.access\.token\.enabled|client_credentials\.use_refresh_token|pkce\.code\.challenge\.method|post\.logout\.redirect\.uris|use\.refresh\.tokens|client\.secret\.creation\.time|realm_client|(?:back|front)channel\.logout\.session\.required)$/;
+
+function unreadKeys(object: object, known: readonly string[]): string[] {
+  return Object.entries(object)
+    .filter(([key, value]) => isSet(value) && !known.includes(key) && !COSMETIC.includes(key))
+    .map(([key]) => key);
+}
+
+function reportMappers(mappers: readonly MapperExport[], place: string, report: ImportReport): void {
+  for (const { name, protocolMapper } of mappers)
+    if (!isKnownMapper(protocolMapper)) report.ignore(place, `the mapper "${name ?? ''}" of type ${protocolMapper}`);
+}
+
+function reportClient(client: ClientExport, place: string, report: ImportReport): void {
+  if (client.protocol !== 'openid-connect') {
+    report.ignore(place, `the whole client, whose protocol is ${client.protocol}`);
+    return;
+  }
+  reportMappers(client.protocolMappers, place, report);
+  const read = [...Object.keys(realmSchema.shape.clients.unwrap().element.shape), 'nodeReRegistrationTimeout'];
+  const keys = [
+    ...unreadKeys(client, read),
+    ...(client.consentRequired ? ['consentRequired'] : []),
+    ...unreadKeys(client.attributes, []).filter((key) => !KNOWN_CLIENT_ATTRIBUTES.test(key)),
+  ];
+  if (keys.length > 0) report.ignore(place, `the settings ${keys.join(', ')}`);
+  if (!client.publicClient && client.clientAuthenticatorType !== 'client-secret')
+    report.ignore(place, `the authenticator ${client.clientAuthenticatorType}, so the client cannot authenticate`);
+  if (client.authorizationSettings && !client.authorizationServicesEnabled)
+    report.ignore(place, 'its authorizationSettings, because authorizationServicesEnabled is not true');
+}
+
+function reportUsers({ users }: RealmExport, report: ImportReport): void {
+  const read = [...Object.keys(realmSchema.shape.users.unwrap().element.shape), 'createdTimestamp'];
+  for (const [position, user] of users.entries()) {
+    const place = `users[${position}] ("${user.username}")`;
+    if (!user.credentials.every(isUsable))
+      report.ignore(place, 'credentials other than a password in clear or hashed with PBKDF2');
+    const keys = [...unreadKeys(user, read), ...(isSet(user.requiredActions) ? ['requiredActions'] : [])];
+    if (keys.length > 0) report.ignore(place, `the settings ${keys.join(', ')}`);
+  }
+}
+
+export function reportIgnored(realm: RealmExport, report: ImportReport): void {
+  const keys = [
+    ...unreadKeys(realm, Object.keys(realmSchema.shape)),
+    ...unreadKeys(realm.attributes, []).map((key) => `attributes.${key}`),
+  ];
+  if (keys.length > 0) report.ignore('realm', `the settings ${keys.join(', ')}`);
+  for (const [position, client] of realm.clients.entries())
+    if (!BUILT_IN_CLIENTS.includes(client.clientId))
+      reportClient(client, `clients[${position}] ("${client.clientId}")`, report);
+  for (const [position, { name, protocol, protocolMappers }] of (realm.clientScopes ?? []).entries()) {
+    const place = `clientScopes[${position}] ("${name}")`;
+    if (protocol === 'openid-connect') reportMappers(protocolMappers, place, report);
+    else report.ignore(place, `the whole scope, whose protocol is ${protocol}`);
+  }
+  reportUsers(realm, report);
+}

@@ -1,0 +1,179 @@
+// The parts of a realm export that the server reads. Objects are loose: `ignored.ts` reports what else matters.
+import { z } from 'zod';
+
+const name = z.string().min(1);
+const text = z.string().optional();
+const texts = z.array(z.string());
+const list = <Item extends z.ZodType>(item: Item) => z.array(item).default([]);
+
+// Keycloak's JSON reader converts between strings, numbers and booleans, and files typed by hand rely on it.
+const scalar = z.union([z.string(), z.number(), z.boolean()], 'Invalid input: expected a string').transform(String);
+const flag = z.union([z.boolean(), z.stringbool()], 'Invalid input: expected true or false');
+const seconds = z.union(
+  [
+    z.int(),
+    z
+      .string()
+      .regex(/^-?\d+$/)
+      .transform(Number),
+  ],
+  'Invalid input: expected a whole number',
+);
+const settings = z.record(z.string(), scalar).default({});
+export const multiValued = z.record(z.string(), z.union([z.array(scalar), scalar.transform((value) => [value])]));
+export const strategy = z.enum(['UNANIMOUS', 'AFFIRMATIVE', 'CONSENSUS']);
+export const logic = z.enum(['POSITIVE', 'NEGATIVE']);
+
+const rolesByClient = z.record(z.string(), texts).default({});
+const roleMappings = { realmRoles: list(name), clientRoles: rolesByClient };
+
+const role = z.looseObject({
+  id: text,
+  name,
+  composites: z.looseObject({ realm: list(name), client: rolesByClient }).optional(),
+});
+
+const groupFields = z.object({ id: text, name, attributes: multiValued.default({}), ...roleMappings });
+export type GroupExport = z.output<typeof groupFields> & { subGroups?: GroupExport[] | undefined };
+const group: z.ZodType<GroupExport> = groupFields.extend({ subGroups: z.lazy(() => z.array(group).optional()) });
+
+const user = z.looseObject({
+  id: text,
+  username: name,
+  enabled: flag.default(false),
+  email: text,
+  emailVerified: flag.default(false),
+  firstName: text,
+  lastName: text,
+  attributes: multiValued.default({}),
+  credentials: list(z.looseObject({ type: text, value: scalar.optional(), secretData: text, credentialData: text })),
+  requiredActions: list(name),
+  groups: list(name),
+  serviceAccountClientId: text,
+  notBefore: seconds.default(0),
+  ...roleMappings,
+});
+
+const mapper = z.looseObject({ name: text, protocol: text, protocolMapper: name, config: settings });
+
+export const scopeReference = z.union([
+  z.looseObject({ id: text, name }),
+  name.transform((value) => ({ name: value })),
+]);
+
+export const resourceFields = {
+  _id: text,
+  name,
+  displayName: text,
+  type: text,
+  uri: text,
+  uris: texts.optional(),
+  icon_uri: text,
+  owner: z.union([z.looseObject({ id: text, name: text }), name.transform((id) => ({ id, name: id }))]).optional(),
+  ownerManagedAccess: flag.default(false),
+  scopes: z.array(scopeReference).optional(),
+  resource_scopes: z.array(scopeReference).optional(),
+  attributes: multiValued.optional(),
+};
+const resource = z.object(resourceFields);
+
+const policy = z.looseObject({
+  id: text,
+  name,
+  type: name,
+  logic: logic.optional(),
+  decisionStrategy: strategy.optional(),
+  config: settings,
+  policies: texts.optional(),
+  resources: texts.optional(),
+  scopes: texts.optional(),
+});
+
+const authorizationSettings = z.looseObject({
+  allowRemoteResourceManagement: flag.default(true),
+  policyEnforcementMode: z.enum(['ENFORCING', 'PERMISSIVE', 'DISABLED']).default('ENFORCING'),
+  decisionStrategy: strategy.default('UNANIMOUS'),
+  scopes: list(scopeReference),
+  resources: list(resource),
+  policies: list(policy),
+});
+
+const client = z.looseObject({
+  id: text,
+  clientId: name,
+  enabled: flag.default(true),
+  protocol: z.string().default('openid-connect'),
+  clientAuthenticatorType: z.string().default('client-secret'),
+  secret: scalar.optional(),
+  publicClient: flag.default(false),
+  bearerOnly: flag.default(false),
+  consentRequired: flag.default(false),
+  standardFlowEnabled: flag.default(true),
+  directAccessGrantsEnabled: flag.default(false),
+  serviceAccountsEnabled: flag.default(false),
+  authorizationServicesEnabled: flag.default(false),
+  fullScopeAllowed: flag.optional(),
+  rootUrl: text,
+  redirectUris: list(z.string()),
+  webOrigins: texts.optional(),
+  notBefore: seconds.default(0),
+  attributes: settings,
+  protocolMappers: list(mapper),
+  defaultClientScopes: texts.optional(),
+  optionalClientScopes: texts.optional(),
+  authorizationSettings: authorizationSettings.optional(),
+});
+
+const clientScope = z.looseObject({
+  id: text,
+  name,
+  protocol: z.string().default('openid-connect'),
+  attributes: settings,
+  protocolMappers: list(mapper),
+});
+
+const scopeMapping = z.looseObject({ client: text, clientScope: text, roles: list(name) });
+
+export const realmSchema = z.looseObject({
+  realm: z.string('Invalid input: expected the name of the realm. Is this a realm export?').min(1),
+  enabled: flag.default(false),
+  keycloakVersion: text,
+  notBefore: seconds.default(0),
+  accessTokenLifespan: seconds.default(300),
+  accessCodeLifespan: seconds.default(60),
+  ssoSessionIdleTimeout: seconds.default(1800),
+  ssoSessionMaxLifespan: seconds.default(36_000),
+  revokeRefreshToken: flag.default(false),
+  refreshTokenMaxReuse: seconds.default(0),
+  loginWithEmailAllowed: flag.default(true),
+  attributes: settings,
+  roles: z.looseObject({ realm: list(role), client: z.record(z.string(), z.array(role)).default({}) }).prefault({}),
+  defaultRole: role.optional(),
+  defaultRoles: list(name),
+  groups: list(group),
+  users: list(user),
+  clients: list(client),
+  clientScopes: z.array(clientScope).optional(),
+  defaultDefaultClientScopes: texts.optional(),
+  defaultOptionalClientScopes: texts.optional(),
+  scopeMappings: list(scopeMapping),
+  clientScopeMappings: z.record(z.string(), z.array(scopeMapping)).default({}),
+});
+
+export const emptyAuthorizationSettings = (): AuthorizationExport => authorizationSettings.parse({});
+
+export type RealmExport = z.output<typeof realmSchema>;
+export type ClientExport = z.output<typeof client>;
+export type ClientScopeExport = z.output<typeof clientScope>;
+export type MapperExport = z.output<typeof mapper>;
+export type UserExport = z.output<typeof user>;
+export type ResourceExport = z.output<typeof resource>;
+export type AuthorizationExport = z.output<typeof authorizationSettings>;
+
+/** Keycloak reads a null member as an absent one. */
+export function withoutNulls(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(withoutNulls);
+  if (typeof value !== 'object' || value === null) return value;
+  const members = Object.entries(value).filter(([, member]) => member !== null && member !== undefined);
+  return Object.fromEntries(members.map(([key, member]) => [key, withoutNulls(member)]));
+}

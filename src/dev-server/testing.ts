@@ -1,0 +1,36 @@
+// `keycloak-enforcer/testing`: an authorization server in the test's own process.
+import { z } from 'zod';
+import { checkOptions, createKit, type DevServer } from './kit.ts';
+import { startServer } from './server.ts';
+
+export type { DevServer, DevServerConfig, TokenOverrides } from './kit.ts';
+
+export interface DevServerOptions {
+  /** A Keycloak realm export: its path, or its content. Default: the example realm `acme`. */
+  readonly realm?: string | URL | object;
+  /** Default: any free port. The address is always 127.0.0.1. */
+  readonly port?: number;
+  /** The folder that holds the files of script policies. Default: the realm file's folder. */
+  readonly scripts?: string | URL;
+  /** The client that `config` is for. Default: the first with authorization enabled. */
+  readonly client?: string;
+}
+
+const path = z.union([z.string(), z.instanceof(URL)], 'expected a path');
+const optionsSchema = z.strictObject({
+  realm: z
+    .union(
+      [path, z.custom<object>((value) => typeof value === 'object' && value !== null)],
+      'expected a path or an object',
+    )
+    .optional(),
+  port: z.number().optional(),
+  scripts: path.optional(),
+  client: z.string().optional(),
+});
+
+/** Starts a server that answers as Keycloak does. It is for development and tests, and keeps its state in memory. */
+export async function startDevServer(options: DevServerOptions = {}): Promise<DevServer> {
+  const { client, ...serverOptions } = checkOptions(optionsSchema, options, 'startDevServer');
+  return createKit(await startServer(serverOptions), client);
+}
