@@ -1,6 +1,7 @@
 // Starts and stops a real Keycloak on loopback.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { cpSync, existsSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -19,13 +20,40 @@ export async function freePort(port = 0) {
   return found;
 }
 
-/** Without `flags` the database is in memory, so every start is clean. */
-export async function startKeycloak({ port, flags = ['--db=dev-mem'] } = {}) {
-  const home = installKeycloak();
-  const httpPort = await freePort(port);
+/** Asking for client certificates is a build option, and a rebuild would disturb a server that runs from `home`. */
+function copyForHttps(home) {
+  const copy = `${home}-https`;
+  if (existsSync(copy)) return copy;
+  const copying = mkdtempSync(`${copy}-`);
+  try {
+    cpSync(home, copying, { recursive: true, preserveTimestamps: true, filter: (path) => path !== join(home, 'data') });
+    renameSync(copying, copy);
+  } finally {
+    rmSync(copying, { recursive: true, force: true });
+  }
+  return copy;
+}
+
+const httpsFlags = (port, certificates) => [
+  `--https-port=${port}`,
+  `--https-certificate-file=${join(certificates, 'server.pem')}`,
+  `--https-certificate-key-file=${join(certificates, 'server.key')}`,
+  `--truststore-paths=${join(certificates, 'ca.pem')}`,
+  '--https-client-auth=request',
+];
+
+/**
+ * Without `flags` the database is in memory, so every start is clean.
+ * With `certificates`, a folder from createCertificates(), the server also listens at `httpsUrl`.
+ */
+export async function startKeycloak({ port, flags = ['--db=dev-mem'], certificates } = {}) {
+  const home = certificates ? copyForHttps(installKeycloak()) : installKeycloak();
+  const [httpPort, httpsPort] = await Promise.all([freePort(port), certificates && freePort()]);
+  const httpsUrl = certificates && `https://127.0.0.1:${httpsPort}`;
   const url = `http://127.0.0.1:${httpPort}`;
   console.log(`Starting Keycloak ${VERSION} at ${url}; the first start takes about a minute.`);
   const args = ['start-dev', '--http-host=127.0.0.1', `--http-port=${httpPort}`, '--features=scripts', ...flags];
+  if (certificates) args.push(...httpsFlags(httpsPort, certificates));
   const env = { ...process.env, KC_BOOTSTRAP_ADMIN_USERNAME: 'admin', KC_BOOTSTRAP_ADMIN_PASSWORD: 'admin' };
   // Its own process group, so that stopping reaches the JVM behind the shell script.
   const child = spawn(join(home, 'bin', 'kc.sh'), args, { env, detached: true, stdio: ['ignore', 'pipe', 'pipe'] });
@@ -42,7 +70,7 @@ export async function startKeycloak({ port, flags = ['--db=dev-mem'] } = {}) {
 
   for (const deadline = Date.now() + START_LIMIT_MS; running() && Date.now() < deadline; await sleep(250)) {
     const answer = await fetch(`${url}/realms/master`, { signal: AbortSignal.timeout(10_000) }).catch(() => undefined);
-    if (answer?.ok) return { url, port: httpPort, stop, exited };
+    if (answer?.ok) return { url, httpsUrl, port: httpPort, stop, exited };
   }
   await stop();
   throw new Error(`Keycloak did not start:\n${log}`);

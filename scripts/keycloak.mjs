@@ -1,8 +1,10 @@
 // Without arguments: runs a real Keycloak with the example realm.
 // With a command: runs it with KEYCLOAK_URL set, starting and stopping a server unless one is given.
+// A server started for a command also listens at KEYCLOAK_HTTPS_URL, with the certificates in KEYCLOAK_CERTIFICATES.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
+import { createCertificates, hasOpenssl } from './certificates.mjs';
 import { adminClient, importRealm } from './keycloak-admin.mjs';
 import { startKeycloak } from './keycloak-process.mjs';
 
@@ -17,8 +19,12 @@ async function serve() {
 
 async function runAgainstKeycloak([command, ...args]) {
   const given = process.env.KEYCLOAK_URL?.replace(/\/+$/, '');
-  const server = given ? undefined : await startKeycloak();
-  const child = spawn(command, args, { stdio: 'inherit', env: { ...process.env, KEYCLOAK_URL: given || server.url } });
+  const certificates = given || !hasOpenssl() ? undefined : createCertificates();
+  if (certificates) process.once('exit', () => rmSync(certificates, { recursive: true, force: true }));
+  const server = given ? undefined : await startKeycloak({ certificates });
+  const https = certificates && { KEYCLOAK_HTTPS_URL: server.httpsUrl, KEYCLOAK_CERTIFICATES: certificates };
+  const env = { ...process.env, KEYCLOAK_URL: given || server.url, ...https };
+  const child = spawn(command, args, { stdio: 'inherit', env });
   try {
     const [code] = await once(child, 'exit');
     process.exitCode = code ?? 1;
