@@ -1,5 +1,6 @@
 // Checks what applications pass in. A message names the argument and never repeats its value.
 import type * as z from 'zod';
+import type { Authority } from '../config/authority.ts';
 import { parse, text } from '../config/values.ts';
 import { EnforcerError } from '../errors.ts';
 import { isObject, type JsonObject, parseJson } from '../util/json.ts';
@@ -32,4 +33,11 @@ export function argument<Schema extends z.ZodType>(
 export function peekClaims(jwt: string): JsonObject {
   const claims = parseJson(Buffer.from(jwt.split('.')[1] ?? '', 'base64url').toString());
   return isObject(claims) ? claims : {};
+}
+
+/** One tenant's token must not reach another's server. */
+export function refuseForeignToken({ issuer, issuers }: Authority, token: string): void {
+  const { iss } = peekClaims(token);
+  if (typeof iss === 'string' && !issuers.includes(iss))
+    throw new EnforcerError('foreign-token', `The token is not from ${issuer}. Use the client of its tenant.`);
 }

@@ -22,7 +22,10 @@ import {
 } from './outgoing/options.ts';
 import { FreshTokens, type TokenClient } from './outgoing/token-client.ts';
 import type { Protection } from './protection.ts';
+import { ProtectionApi } from './protection-api/protection-api.ts';
+import { Registration } from './registration/registration.ts';
 
+/** @internal */
 export interface ClientSideParts {
   readonly connection: Connection;
   readonly protection: Protection;
@@ -33,16 +36,23 @@ export interface ClientSideParts {
 
 /** What an application does as a client of one tenant's server. Nothing is called until a method needs it. */
 export class ClientSide {
+  /** Resources, tickets, shares and UMA policies. */
+  readonly protection: ProtectionApi;
+  /** Dynamic client registration. */
+  readonly registration: Registration;
   readonly #parts: ClientSideParts;
   readonly #clients: NamedClients;
   readonly #fetcher: Fetcher;
-  readonly #tokens = new Map<string | undefined, TokenClient>();
+  readonly #tokens = new Map<string | undefined, FreshTokens>();
   readonly #exchanges = new Map<Connection, TokenExchange>();
 
+  /** @internal */
   constructor(parts: ClientSideParts) {
     this.#parts = parts;
     this.#clients = new NamedClients(parts.connection);
     this.#fetcher = new Fetcher(parts.connection.config);
+    this.protection = new ProtectionApi({ ...parts, exchange: (token) => this.exchange(token) });
+    this.registration = new Registration(parts.connection);
   }
 
   /** The token client of an entry of `clients`; without a name, that of this application's service account. */
@@ -73,7 +83,7 @@ export class ClientSide {
     const { client } = argument('revoke()', 'options', clientChoice, options);
     await revokeToken(this.#clients.connection(client), argument('revoke()', 'token', tokenSchema, token));
     for (const exchange of this.#exchanges.values()) exchange.forget(token);
-    for (const tokens of this.#tokens.values()) tokens.discard(token);
+    for (const tokens of this.#tokens.values()) tokens.forget(token);
   }
 
   /** A `fetch` that sends the service's token, to `origins` only. */

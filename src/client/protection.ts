@@ -6,7 +6,8 @@ import type { Answer } from './transport.ts';
 
 export interface ProtectionCall {
   purpose: string;
-  endpoint: 'resource_registration_endpoint' | 'permission_endpoint' | 'policy_endpoint';
+  /** A name in the server's metadata, or `admin` for the realm in the Admin API. */
+  endpoint: 'resource_registration_endpoint' | 'permission_endpoint' | 'policy_endpoint' | 'admin';
   /** Segments below the endpoint; each is encoded. */
   path?: readonly string[];
   query?: Record<string, string>;
@@ -54,7 +55,9 @@ export class Protection {
 
   async #sendAs(token: string, call: ProtectionCall): Promise<Answer> {
     const { purpose, endpoint, path = [], query, method, json, repeatable } = call;
-    const base = await this.#connection.discovery.endpoint(endpoint);
+    const { authority, discovery } = this.#connection;
+    const base =
+      endpoint === 'admin' ? authority.url.replace(/\/realms\/[^/]+$/, '/admin$&') : await discovery.endpoint(endpoint);
     const url = [base, ...path.map(encodeURIComponent)].join('/') + (query ? `?${new URLSearchParams(query)}` : '');
     const headers: Record<string, string> = { authorization: `Bearer ${token}`, accept: 'application/json' };
     if (json !== undefined) headers['content-type'] = 'application/json';

@@ -1,8 +1,7 @@
-import { EnforcerError } from '../../errors.ts';
 import { ExpiringCache } from '../../util/expiring-cache.ts';
 import { sha256 } from '../../util/hash.ts';
 import { InFlight } from '../../util/shared-call.ts';
-import { peekClaims } from '../arguments.ts';
+import { peekClaims, refuseForeignToken } from '../arguments.ts';
 import type { Connection } from '../connection.ts';
 import { aheadOfExpiry, IN_TRANSIT_MS, requestTokens, type TokenSet } from './grants.ts';
 
@@ -29,11 +28,8 @@ export class TokenExchange {
     const cached = this.#cache.get(key);
     if (cached) return cached.tokens;
     return this.#inFlight.run(key, async () => {
-      const { iss, exp } = peekClaims(token);
-      const { issuers, issuer } = this.#connection.authority;
-      // One tenant's token must not reach another's server.
-      if (typeof iss === 'string' && !issuers.includes(iss))
-        throw new EnforcerError('foreign-token', `The token is not from ${issuer}. Use the client of its tenant.`);
+      refuseForeignToken(this.#connection.authority, token);
+      const { exp } = peekClaims(token);
       const askedAt = Date.now();
       const grant = { grant: 'token-exchange', token, audience, scope, parameters: {} };
       const tokens = await requestTokens(this.#connection, grant);

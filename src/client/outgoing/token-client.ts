@@ -29,8 +29,12 @@ export class FreshTokens implements TokenClient {
   readonly #connection: Connection;
   readonly #settings: TokenSettings;
   readonly #reporter: Reporter;
-  readonly #renewal = new SharedCall(() => this.#renew());
+  readonly #renewal = new SharedCall(() => {
+    this.#lastRenewal = this.#renew();
+    return this.#lastRenewal;
+  });
   #held: { tokens: TokenSet; renewAt: number; usableUntil: number } | undefined;
+  #lastRenewal: Promise<TokenSet> | undefined;
   #revocation: Promise<void> | undefined;
   #discardedAt = -Infinity;
 
@@ -49,14 +53,20 @@ export class FreshTokens implements TokenClient {
     const held = this.#held;
     const now = Date.now();
     if (!held || now >= held.usableUntil) return this.#renewal.run();
-    if (now >= held.renewAt) this.#renewal.runInBackground();
+    if (now >= held.renewAt) this.#renewal.run().catch(() => {});
     return held.tokens;
   }
 
   discard(accessToken: string): void {
     if (this.#held?.tokens.accessToken !== accessToken || Date.now() - this.#discardedAt < DISCARD_INTERVAL_MS) return;
     this.#discardedAt = Date.now();
-    this.#held.usableUntil = 0;
+    this.forget(accessToken);
+  }
+
+  /** `token` is known to be revoked. */
+  forget(token: string): void {
+    const held = this.#held;
+    if (held && [held.tokens.accessToken, held.tokens.refreshToken].includes(token)) held.usableUntil = 0;
   }
 
   revoke(): Promise<void> {
@@ -68,7 +78,7 @@ export class FreshTokens implements TokenClient {
 
   async #revoke(): Promise<void> {
     // A renewal under way would bring tokens that escape the revocation.
-    if (this.#renewal.underWay) await this.#renewal.run().catch(() => {});
+    await this.#lastRenewal?.catch(() => {});
     const held = this.#held;
     if (!held) return;
     // Kept until the server has agreed, so that a failed revocation can be repeated.
