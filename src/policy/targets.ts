@@ -156,7 +156,11 @@ export function allTargets(server: ResourceServer, question: Omit<Question, 'per
   const { identityId, claims, limit = Number.POSITIVE_INFINITY } = question;
   const owned = [...new Set([server.id, identityId])]
     .flatMap((ownerId) => server.resources.filter((resource) => resource.ownerId === ownerId))
-    .map((resource) => ({ resource, scopes: server.scopesOf(resource), claims, shared: false }));
+    .map((resource) => {
+      // Here a resource inherits scopes only if it has none of its own.
+      const scopes = resource.scopes.length > 0 ? resource.scopes : server.scopesOf(resource);
+      return { resource, scopes, claims, shared: false };
+    });
   const targets: Target[] = owned.slice(0, Math.max(limit, 0));
   const shared = new Map<Resource, string[]>();
   for (const { resourceId, requesterId, scope } of server.shares) {

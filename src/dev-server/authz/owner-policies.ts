@@ -1,7 +1,7 @@
 // The Protection API's /uma-policy: permissions that an owner sets on their own resource.
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import type { Policy, Resource, Rule } from '../../policy/model.ts';
+import type { Resource, Rule } from '../../policy/model.ts';
 import { jsonBody, paginate } from '../call.ts';
 import { realmNames } from '../realm/names.ts';
 import { logic, strategy } from '../realm/schema.ts';
@@ -35,7 +35,7 @@ type PolicyBody = z.output<typeof policyBody>;
 
 const asList = <Item>(item: Item | undefined): Item[] => (item === undefined ? [] : [item]);
 
-/** Each name becomes a policy of its own, so that under UNANIMOUS two users can never both be satisfied. */
+/** One rule for each name. */
 function rulesOf({ realm, scripts }: ProtectionCall, body: PolicyBody): Rule[] {
   const lookUp = realmNames(realm, (kind, name) => {
     if (kind === 'user' || kind === 'client') crash(`The realm has no ${kind} [${name}]`);
@@ -60,8 +60,8 @@ function rulesOf({ realm, scripts }: ProtectionCall, body: PolicyBody): Rule[] {
   ];
 }
 
-/** An update puts the whole list of a kind into each policy of that kind that there already is. */
-function mergeIntoExisting(rules: readonly Rule[], existing: readonly Policy[]): Rule[] {
+/** Keycloak puts the whole list of a kind into each policy of that kind that there already is. */
+function mergeIntoExisting(rules: readonly Rule[], existing: readonly Rule[]): Rule[] {
   const ofKind = <Kind extends Rule['kind']>(kind: Kind) =>
     rules.filter((rule): rule is Extract<Rule, { kind: Kind }> => rule.kind === kind);
   const merged: Rule[] = [
@@ -70,9 +70,7 @@ function mergeIntoExisting(rules: readonly Rule[], existing: readonly Policy[]):
     { kind: 'role', roles: ofKind('role').flatMap(({ roles }) => roles), fetchRoles: false },
     { kind: 'group', groups: ofKind('group').flatMap(({ groups }) => groups), claim: undefined },
   ];
-  const kept = existing.flatMap(({ rule }) =>
-    merged.filter(({ kind }) => kind === rule.kind && ofKind(kind).length > 0),
-  );
+  const kept = existing.flatMap((rule) => merged.filter(({ kind }) => kind === rule.kind && ofKind(kind).length > 0));
   return [...kept, ...rules.filter((rule) => kept.every(({ kind }) => kind !== rule.kind))];
 }
 
@@ -125,7 +123,9 @@ function save(call: ProtectionCall, body: PolicyBody, resource: Resource, old?: 
   if (body.resources.some((other) => other !== resource.id)) invalid('Invalid resource');
   if (call.store.isPolicyNameTaken(body.name, id))
     reject(409, `Policy with name [${body.name}] already exists`, 'Conflicting policy');
-  const rules = mergeIntoExisting(rulesOf(call, body), old?.policies ?? []);
+  const named = rulesOf(call, body);
+  // A new policy is created and then updated at once, so its rules are merged too.
+  const rules = mergeIntoExisting(named, old?.policies.map(({ rule }) => rule) ?? named);
   const policy: OwnerPolicy = {
     id,
     name: body.name,

@@ -12,8 +12,11 @@ import { holderOf, isCurrent, REFRESH_TYPES, tokenResponse } from './tokens.ts';
 export type Grant = (call: Call, client: Client) => Promise<Claims>;
 
 function requestedScope({ form }: Call, client: Client): string {
-  const scope = form.get('scope') ?? '';
-  return isKnownScope(client, scope) ? scope : reject(400, 'invalid_scope', `Invalid scopes: ${scope}`);
+  const scope = form.get('scope');
+  if (scope === null) return '';
+  return scope.trim() !== '' && isKnownScope(client, scope)
+    ? scope
+    : reject(400, 'invalid_scope', `Invalid scopes: ${scope}`);
 }
 
 /** The user, if the password is theirs. They may still be disabled. */

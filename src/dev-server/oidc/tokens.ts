@@ -4,7 +4,6 @@ import type { Issuer } from '../call.ts';
 import type { Client } from '../realm/model.ts';
 import { accessClaims, baseClaims, mapClaims, type Subject, scopeText, words } from './claims.ts';
 import type { Claims } from './keys.ts';
-import { addAudience } from './mappers.ts';
 import { epochSeconds, type Session } from './sessions.ts';
 
 export interface Extras {
@@ -53,7 +52,7 @@ export async function tokenResponse(
 ): Promise<Claims> {
   const { session, client, mappedBy } = subject;
   const access: Claims = { ...accessClaims(issuer, subject), authorization };
-  addAudience(access, mappedBy?.clientId);
+  if (mappedBy && ![access.aud].flat().includes(mappedBy.clientId)) access.aud = mappedBy.clientId;
   const accessToken = await signAccessToken(issuer, client, access);
   const refreshes = session && client.settings.attributes['use.refresh.tokens'] !== 'false';
   const refresh = refreshes ? refreshClaims(issuer, subject, session, authorization) : undefined;

@@ -43,7 +43,7 @@ function reportMissing(place: string, kind: NameKind, reference: string, { realm
   const listsUsers = realm.settings.users.some((user) => user.serviceAccountClientId === undefined);
   const fatal = kind === 'user' ? listsUsers : kind === 'client' && !BUILT_IN_CLIENTS.includes(reference);
   if (fatal) report.refuse(place, `the realm has no ${kind} "${reference}"`);
-  report.ignore(place, `the ${kind} "${reference}", which the realm does not have`);
+  report.ignore(place, `the ${kind} "${reference}", which the file does not declare`);
 }
 
 function checkPolicy({ name, rule }: Policy, place: string, { scripts, report }: Import): void {
@@ -53,8 +53,18 @@ function checkPolicy({ name, rule }: Policy, place: string, { scripts, report }:
   if (problem) report.ignore(place, `the policy "${name}", which denies because ${problem}`);
 }
 
+/** Keycloak adds `uma_authorization` only after it has read the policies, which lose it unless the file has it. */
+function asSeenByPolicies(realm: Realm): Realm {
+  const role = 'uma_authorization';
+  const { roles, users } = realm.settings;
+  if (roles.realm.some(({ name }) => name === role) || users.some(({ realmRoles }) => realmRoles.includes(role)))
+    return realm;
+  return { ...realm, roles: realm.roles.filter(({ clientId, name }) => clientId !== undefined || name !== role) };
+}
+
 export function importResourceServer(client: Client, position: number, context: Import): ResourceStore {
-  const { realm, report } = context;
+  const { report } = context;
+  const realm = asSeenByPolicies(context.realm);
   if (client.settings.publicClient || client.settings.bearerOnly)
     report.refuse(
       `clients[${position}] ("${client.clientId}")`,
