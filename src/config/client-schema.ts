@@ -56,6 +56,7 @@ export const clientSchema = z.object({
   'clock-tolerance': integer(0).default(0).describe('Seconds by which "exp" and "nbf" may be off.'),
   'token-header': headerText
     .regex(/^[\w-]+$/, 'must be a header name')
+    .toLowerCase()
     .default('authorization')
     .describe('The request header that holds the token.'),
   'online-introspection': flag.default(false).describe('Ask the server whether each token is still active.'),

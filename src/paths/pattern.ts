@@ -1,3 +1,5 @@
+import { ConfigError } from '../errors.ts';
+
 /** One segment of a pattern: fixed text, or a `{name}`. */
 export type PatternSegment = { readonly parameter: string } | LiteralSegment;
 
@@ -95,4 +97,11 @@ export function compareSpecificity(a: Pattern, b: Pattern): number {
     if (leftmost) return leftmost;
   }
   return a.extension.length - b.extension.length;
+}
+
+/** For text that the configuration's schema has checked. */
+export function checkedPattern(source: string): Pattern {
+  const pattern = parsePattern(source);
+  if ('problem' in pattern) throw new ConfigError(`The path ${source} ${pattern.problem}.`);
+  return pattern;
 }

@@ -37,7 +37,11 @@ export class ExpiringCache<T extends Expiring> {
   }
 
   deleteWhere(matches: (entry: T) => boolean): void {
-    for (const [key, entry] of [...(this.#entries ?? [])]) if (matches(entry)) this.delete(key);
+    const doomed: string[] = [];
+    this.#entries?.forEach((entry, key) => {
+      if (matches(entry)) doomed.push(key);
+    });
+    for (const key of doomed) this.delete(key);
   }
 
   clear(): void {

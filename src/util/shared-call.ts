@@ -1,5 +1,6 @@
 /** How long a failure is remembered, in ms: short enough to recover quickly, long enough to spare a struggling server. */
 export const RETRY_AFTER_MS = 1000;
+const FAILING_MS = 10_000;
 
 /** One call at a time: concurrent callers share it, and a failure answers for a moment before it is tried again. */
 export class SharedCall<T> {
@@ -11,13 +12,9 @@ export class SharedCall<T> {
     this.#call = call;
   }
 
-  /** Whether the last finished call failed. */
-  get failed(): boolean {
-    return this.#failure !== undefined;
-  }
-
-  get underWay(): boolean {
-    return this.#pending !== undefined;
+  /** Whether the last call failed a short while ago, so that waiting for the next one is unlikely to pay. */
+  get failing(): boolean {
+    return this.#failure !== undefined && Date.now() - this.#failure.at < FAILING_MS;
   }
 
   run(): Promise<T> {
@@ -37,9 +34,10 @@ export class SharedCall<T> {
     return this.#pending;
   }
 
-  /** Runs it for its effect. Whoever needs the result meets the failure through `run`. */
-  runInBackground(): void {
-    this.run().catch(() => {});
+  /** For renewing a value that can still serve: never rejects, and does not wait during an outage. */
+  async refresh(): Promise<void> {
+    const attempt = this.run().catch(() => {});
+    if (!this.failing) await attempt;
   }
 }
 
@@ -47,8 +45,8 @@ export class SharedCall<T> {
 export class InFlight<T> {
   readonly #pending = new Map<string, Promise<T>>();
 
-  get(key: string): Promise<T> | undefined {
-    return this.#pending.get(key);
+  has(key: string): boolean {
+    return this.#pending.has(key);
   }
 
   run(key: string, call: () => Promise<T>): Promise<T> {

@@ -43,3 +43,22 @@ export function within<T>(work: PromiseLike<T>, ms: number, late: () => T): Prom
       .then(resolve, reject);
   });
 }
+
+/** Starts `work` on every item, and gives the results at once if none of them has to be waited for. */
+export function all<T, U>(items: readonly T[], work: (item: T) => U | PromiseLike<U>): MaybePromise<U[]> {
+  const results: (U | PromiseLike<U>)[] = [];
+  let waits = false;
+  for (const item of items) {
+    try {
+      const result = work(item);
+      waits ||= isPromise(result);
+      results.push(result);
+    } catch (error) {
+      if (!waits) throw error;
+      // Through Promise.all, so that what has been started cannot end as an unhandled rejection.
+      results.push(Promise.reject(error));
+      break;
+    }
+  }
+  return waits ? Promise.all(results) : (results as U[]);
+}

@@ -1,0 +1,122 @@
+import { parse as parseCookies } from 'cookie';
+import type { Pattern } from '../paths/pattern.ts';
+import type { Reading } from '../paths/request-path.ts';
+import type { TokenClaims } from '../tokens/principal.ts';
+import type { VerifiedToken } from '../tokens/verified-token.ts';
+import { parsePointer } from '../util/json.ts';
+import { type MaybePromise, then } from '../util/steps.ts';
+import { Body, formatOf } from './body.ts';
+import { ambiguous, valuesInText } from './parameters.ts';
+import type { EnforcerRequest } from './provider.ts';
+import type { RequestFacts } from './request-facts.ts';
+
+/** What all providers share while one request's claims are resolved. */
+export interface ClaimContext {
+  readonly tenant: string;
+  readonly facts: RequestFacts | undefined;
+  readonly token: VerifiedToken | undefined;
+  readonly maxBodyBytes: number;
+  readonly paths: { relativePath(path: string): string };
+  /** The patterns that name the path's parameters, and the reading that has their values. */
+  readonly patterns: readonly Pattern[];
+  readonly reading: Reading | undefined;
+  body?: MaybePromise<Body>;
+}
+
+export class RequestView implements EnforcerRequest {
+  readonly #context: ClaimContext;
+  #controller: AbortController | undefined;
+
+  constructor(context: ClaimContext) {
+    this.#context = context;
+  }
+
+  static abort(view: RequestView): void {
+    view.#controller ??= new AbortController();
+    view.#controller.abort();
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    return this.#controller.signal;
+  }
+
+  get tenant(): string {
+    return this.#context.tenant;
+  }
+
+  get method(): string | undefined {
+    return this.#context.facts?.method;
+  }
+
+  get uri(): string | undefined {
+    return this.#context.facts?.path;
+  }
+
+  get relativePath(): string | undefined {
+    const { facts, paths } = this.#context;
+    return facts && paths.relativePath(facts.path);
+  }
+
+  get remoteAddr(): string | undefined {
+    return this.#context.facts?.remoteAddr;
+  }
+
+  get secure(): boolean | undefined {
+    return this.#context.facts?.secure;
+  }
+
+  get accessToken(): string | undefined {
+    return this.#context.token?.raw;
+  }
+
+  get tokenClaims(): TokenClaims | undefined {
+    return this.#context.token?.claims;
+  }
+
+  header(name: string): string | undefined {
+    return this.#context.facts?.header(name.toLowerCase());
+  }
+
+  cookie(name: string): string | undefined {
+    return parseCookies(this.header('cookie') ?? '')[name];
+  }
+
+  pathParameter(name: string): string | undefined {
+    const { patterns, reading } = this.#context;
+    for (const { segments } of patterns) {
+      const position = segments.findIndex(({ parameter }) => parameter === name);
+      if (position >= 0) return reading?.values[position];
+    }
+    return undefined;
+  }
+
+  parameter(name: string): MaybePromise<string | undefined> {
+    return then(this.parameters(name), (values) => {
+      if (values.length > 1) throw ambiguous(name, 'is given more than once');
+      return values[0];
+    });
+  }
+
+  parameters(name: string): MaybePromise<readonly string[]> {
+    const { facts } = this.#context;
+    if (!facts) return [];
+    const inQuery = valuesInText(facts.query, name);
+    if (formatOf(facts.header('content-type')) !== 'form') return inQuery;
+    return then(this.#body(facts), (body) => [...inQuery, ...body.parameters(name)]);
+  }
+
+  body(pointer?: string): MaybePromise<unknown> {
+    const keys = pointer === undefined ? undefined : parsePointer(pointer);
+    if (pointer !== undefined && !keys) throw new TypeError('body() takes a JSON pointer, such as /amount.');
+    const { facts } = this.#context;
+    return facts && then(this.#body(facts), (body) => (keys ? body.valueAt(keys) : body.text()));
+  }
+
+  #body(facts: RequestFacts): MaybePromise<Body> {
+    const context = this.#context;
+    const limit = context.maxBodyBytes;
+    context.body ??= then(facts.readBody(limit), (content) => new Body(content, facts, limit));
+    return context.body;
+  }
+}

@@ -1,0 +1,118 @@
+import type { RequestFacts } from '../claims/request-facts.ts';
+import type { Route } from '../paths/path-rules.ts';
+import type { Tenant } from '../tenants/tenant.ts';
+import { isPromise, run, type Steps, wait, within } from '../util/steps.ts';
+import { Evaluation } from './evaluation.ts';
+import { authenticate, challengeAnonymous, judge, resolveClaims } from './steps.ts';
+import { denied, granted, NO_TOKEN, type Verdict } from './verdict.ts';
+
+const DISABLED = granted('enforcement-disabled', '"enforcement-mode" is DISABLED.');
+const PUBLIC = granted('public-path', 'The path is public.');
+const TOKEN_SUFFICES = granted('token-suffices', 'The method admits any valid token.');
+const PERMISSIVE = granted('permissive', 'No resource covers the path, and the mode is PERMISSIVE.');
+const UNMAPPED = denied('unmapped-path', 'No resource covers the path, and the mode is ENFORCING.');
+const UNLISTED_METHOD = denied('unlisted-method', 'The rule does not list the method, and "unlisted-methods" is deny.');
+
+/** A public path must not depend on Keycloak, so it waits no longer than this to learn who is calling, in ms. */
+const PUBLIC_PATIENCE_MS = 1000;
+
+/** A good token gives the handler a principal; a bad one is no reason to refuse. */
+function* admit(tenant: Tenant, evaluation: Evaluation, verdict: Verdict): Steps<Verdict> {
+  if (evaluation.rawToken === undefined) return verdict;
+  // Apart from the request's own, which a late answer must not change.
+  const attempt = Object.assign(new Evaluation(undefined), { session: evaluation.session });
+  try {
+    const verifying = run(authenticate(tenant, attempt, evaluation.rawToken));
+    if (isPromise(verifying)) yield* wait(within<unknown>(verifying, PUBLIC_PATIENCE_MS, () => undefined));
+  } catch {
+    return verdict;
+  }
+  evaluation.token = attempt.token;
+  evaluation.principal = attempt.principal;
+  return verdict;
+}
+
+/** Fills in the route's needs, or returns the verdict if it has none. */
+function* findNeeds(tenant: Tenant, evaluation: Evaluation, route: Route): Steps<Verdict | undefined> {
+  const { method } = route;
+  evaluation.route = route;
+  evaluation.pattern = route.rule?.pattern;
+  evaluation.needs = [];
+  if (method.forbidden) return UNLISTED_METHOD;
+  if (method.demands.length === 0) return TOKEN_SUFFICES;
+
+  const location = yield* tenant.locator.locate(route, evaluation.token?.subject);
+  evaluation.pattern = location.pattern;
+  switch (location.kind) {
+    case 'needs':
+      evaluation.needs = location.needs;
+      return undefined;
+    case 'unmapped':
+      return method.mode === 'PERMISSIVE' ? PERMISSIVE : UNMAPPED;
+    case 'scope-not-found':
+      return denied(
+        'scope-not-found',
+        `None of the path's resources has the scopes ${JSON.stringify(location.scopes)}.`,
+      );
+    case 'resource-not-found':
+      return denied(
+        'resource-not-found',
+        `The rule ${location.pattern?.source} names ${JSON.stringify(location.reference)}, which the resource server lacks.`,
+      );
+  }
+}
+
+/** The routes of the request that are not public. */
+function* guardedRoutes(tenant: Tenant, evaluation: Evaluation, { method, path }: RequestFacts): Steps<Route[]> {
+  const guarded: Route[] = [];
+  for (const route of tenant.paths.routes(method, path)) {
+    const isPublic =
+      route.isDenyPage ||
+      (route.method.mode === 'DISABLED' && !route.method.forbidden && (yield* tenant.locator.staysPublic(route)));
+    if (!isPublic) guarded.push(route);
+    evaluation.route = guarded[0] ?? route;
+    evaluation.pattern = evaluation.route.rule?.pattern;
+  }
+  return guarded;
+}
+
+export function* decideByPath(tenant: Tenant, evaluation: Evaluation, facts: RequestFacts): Steps<Verdict> {
+  tenant.prepare('paths');
+  if (tenant.config.enforcer['enforcement-mode'] === 'DISABLED') return yield* admit(tenant, evaluation, DISABLED);
+  const guarded = yield* guardedRoutes(tenant, evaluation, facts);
+  const [first] = guarded;
+  if (!first) return yield* admit(tenant, evaluation, PUBLIC);
+
+  if (evaluation.rawToken === undefined)
+    return yield* challengeAnonymous(tenant, evaluation, function* (mayCall) {
+      const verdict = yield* findNeeds(tenant, evaluation, first);
+      if (verdict) return verdict;
+      yield* wait(tenant.claimPoints.start());
+      // A provider may call a service, which a flood must not reach either.
+      if (tenant.claimPoints.pointsOf(first.rule).length > 0 && !mayCall()) return NO_TOKEN;
+      return yield* resolveClaims(tenant, evaluation);
+    });
+
+  const token = yield* authenticate(tenant, evaluation, evaluation.rawToken);
+  let verdict: Verdict = UNMAPPED;
+  for (const route of guarded) {
+    let found = yield* findNeeds(tenant, evaluation, route);
+    if (!found) {
+      yield* resolveClaims(tenant, evaluation);
+      found = yield* judge(tenant, evaluation, token);
+    }
+    verdict = found;
+    if (verdict.outcome !== 'granted') break;
+  }
+  return verdict;
+}
+
+/** For a request that belongs to no tenant: it may pass only where every tenant would let anyone through. */
+export function* decideWithoutTenant(tenants: Iterable<Tenant>, facts: RequestFacts): Steps<Verdict> {
+  let verdict = NO_TOKEN;
+  for (const tenant of tenants) {
+    verdict = yield* decideByPath(tenant, new Evaluation(facts), facts);
+    if (verdict.outcome !== 'granted') break;
+  }
+  return verdict;
+}

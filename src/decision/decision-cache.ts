@@ -1,0 +1,94 @@
+import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import type { VerifiedToken } from '../tokens/verified-token.ts';
+import { ExpiringCache } from '../util/expiring-cache.ts';
+import { type GrantedPermission, type Need, satisfies } from './permission.ts';
+
+/** What Keycloak said, and when it was asked (epoch ms). */
+export interface Statement {
+  readonly entries: readonly GrantedPermission[];
+  readonly askedAt: number;
+  /** Only where an RPT was asked for. */
+  readonly rpt?: { readonly token: string; readonly expiresAt: number };
+}
+
+interface Entry extends Statement {
+  readonly expiresAt: number;
+  readonly subject: string | undefined;
+  readonly tokenHash: string;
+  readonly needs: readonly Need[];
+}
+
+export interface Selection {
+  readonly subject?: string;
+  readonly resource?: string;
+  readonly tokenHash?: string;
+}
+
+function sizeOf({ entries, rpt }: Statement): number {
+  const claims = entries.flatMap((entry) => Object.values(entry.claims ?? {}).flat());
+  return claims.reduce((size, value) => size + value.length, 1 + (rpt?.token.length ?? 0));
+}
+
+/** Keycloak's entries. Denials have a cache of their own, so that a flood of them cannot push grants out. */
+export class DecisionCache {
+  readonly #settings: EnforcerSettings['decision-cache'];
+  readonly #grants: ExpiringCache<Entry>;
+  readonly #denials: ExpiringCache<Entry>;
+
+  constructor(settings: EnforcerSettings['decision-cache']) {
+    const size = settings.lifespan === 0 ? 0 : settings['max-entries'];
+    this.#settings = settings;
+    this.#grants = new ExpiringCache(size);
+    this.#denials = new ExpiringCache(size);
+  }
+
+  get enabled(): boolean {
+    return this.#settings.lifespan > 0 && this.#settings['max-entries'] > 0;
+  }
+
+  get(key: string, now: number): Statement | undefined {
+    return this.#grants.get(key, now) ?? this.#denials.get(key, now);
+  }
+
+  /** An earlier grant that may serve while Keycloak fails. */
+  stale(key: string, token: VerifiedToken): Statement | undefined {
+    const now = Date.now();
+    const grant = this.#grants.get(key, now, this.#settings['stale-if-error']);
+    return now < Math.min(token.validUntil, grant?.rpt?.expiresAt ?? Infinity) ? grant : undefined;
+  }
+
+  expiryOf(statement: Statement, needs: readonly Need[], token: VerifiedToken): number {
+    const { lifespan, 'denial-lifespan': denialLifespan } = this.#settings;
+    const keepFor = isGrant(statement, needs) ? lifespan : Math.min(lifespan, denialLifespan);
+    return Math.min(statement.askedAt + keepFor, token.validUntil, statement.rpt?.expiresAt ?? Infinity);
+  }
+
+  set(key: string, statement: Statement, needs: readonly Need[], token: VerifiedToken): void {
+    if (!this.enabled) return;
+    const { entries, askedAt, rpt } = statement;
+    const expiresAt = this.expiryOf(statement, needs, token);
+    const entry: Entry = { entries, askedAt, rpt, expiresAt, subject: token.subject, tokenHash: token.hash, needs };
+    const [into, other] = isGrant(statement, needs) ? [this.#grants, this.#denials] : [this.#denials, this.#grants];
+    other.delete(key);
+    into.set(key, entry, sizeOf(statement));
+  }
+
+  /** Drops the entries that match every given member. */
+  drop({ subject, resource, tokenHash }: Selection): void {
+    const isAboutIt = (entry: Entry): boolean =>
+      entry.needs.some(({ id, name }) => id === resource || name === resource) ||
+      entry.entries.some(({ rsid, rsname }) => rsid === resource || rsname === resource) ||
+      // A denial by name does not tell which id it was about.
+      entry.needs.some(({ id }) => id === undefined);
+    const matches = (entry: Entry): boolean =>
+      (subject === undefined || entry.subject === subject) &&
+      (tokenHash === undefined || entry.tokenHash === tokenHash) &&
+      (resource === undefined || isAboutIt(entry));
+    this.#grants.deleteWhere(matches);
+    this.#denials.deleteWhere(matches);
+  }
+}
+
+function isGrant({ entries }: Statement, needs: readonly Need[]): boolean {
+  return needs.every((need) => satisfies(entries, need));
+}

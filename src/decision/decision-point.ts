@@ -1,0 +1,197 @@
+import { claimsKey, type PushedClaims } from '../claims/pushed-claims.ts';
+import type { Connection } from '../client/connection.ts';
+import { askPermissions } from '../client/uma.ts';
+import { KeycloakError } from '../errors.ts';
+import type { SharedState } from '../store/shared-state.ts';
+import type { SharedAnswer } from '../store/store.ts';
+import { peekClaims } from '../tokens/jwt.ts';
+import type { VerifiedToken } from '../tokens/verified-token.ts';
+import { rejectedToken } from '../tokens/verifier.ts';
+import { sha256 } from '../util/hash.ts';
+import { InFlight } from '../util/shared-call.ts';
+import type { MaybePromise } from '../util/steps.ts';
+import { DecisionCache, type Selection, type Statement } from './decision-cache.ts';
+import { type GrantedPermission, isAbout, type Need } from './permission.ts';
+import { type Batch, byResource, inBatches, needKey } from './questions.ts';
+import { withoutPushed, withPushed } from './shared-entries.ts';
+
+export interface Question {
+  readonly token: VerifiedToken;
+  readonly audience: string;
+  readonly needs: readonly Need[];
+  readonly claims: PushedClaims;
+  readonly wantsRpt?: boolean;
+}
+
+export interface Finding {
+  readonly entries: readonly GrantedPermission[];
+  readonly source: 'cache' | 'server';
+  readonly rpt?: string;
+}
+
+type Reply = Statement & { readonly source: 'cache' | 'server' };
+
+/** Longer keys are hashed; a shorter one is cheaper to keep than to hash. */
+const MAX_PLAIN_KEY = 256;
+
+/** Failures that may pass by themselves. A rejected client or request is no outage. */
+const OUTAGES = new Set(['server-unreachable', 'server-timeout', 'server-error', 'unexpected-answer', 'overloaded']);
+
+function keyOf({ token, audience, claims, wantsRpt }: Question, needs: readonly Need[]): string {
+  let key = `${token.hash}${wantsRpt ? 'r' : 'p'}${audience.length}:${audience}`;
+  for (const need of needs) key += needKey(need);
+  key += claimsKey(claims);
+  // Through JSON, since UTF-8 would give every lone surrogate the same bytes.
+  return key.length > MAX_PLAIN_KEY ? sha256(JSON.stringify(key)) : key;
+}
+
+/** What is cached apart: each need, or all of them together where one RPT must hold them. */
+function unitsOf({ wantsRpt }: Question, needs: readonly Need[]): (readonly Need[])[] {
+  return wantsRpt ? [needs] : needs.map((need) => [need]);
+}
+
+function combine(statements: readonly Statement[], source: Finding['source']): Finding {
+  const [first] = statements;
+  const entries = first && statements.length === 1 ? first.entries : statements.flatMap((each) => each.entries);
+  return { entries, source, rpt: first?.rpt?.token };
+}
+
+/** Keycloak as the enforcer sees it: behind the decision cache, the shared store, and calls that are shared. */
+export class DecisionPoint {
+  readonly #connection: Connection;
+  readonly #scope: string;
+  readonly #state: SharedState;
+  readonly #onUnknown: (need: Need) => void;
+  readonly #cache: DecisionCache;
+  readonly #inFlight = new InFlight<Reply>();
+
+  /** `onUnknown` hears of a resource that is not on the server as it was listed. */
+  constructor(connection: Connection, scope: string, state: SharedState, onUnknown: (need: Need) => void) {
+    this.#connection = connection;
+    this.#scope = scope;
+    this.#state = state;
+    this.#onUnknown = onUnknown;
+    this.#cache = new DecisionCache(connection.config.enforcer['decision-cache']);
+  }
+
+  /** Keycloak's entries for the needs, at once if all are cached. */
+  find(question: Question, now: number): MaybePromise<Finding> {
+    const known: Statement[] = [];
+    const missing: Need[] = [];
+    for (const unit of unitsOf(question, question.needs)) {
+      const cached = this.#cache.get(keyOf(question, unit), now);
+      if (cached) known.push(cached);
+      else missing.push(...unit);
+    }
+    if (missing.length === 0) return combine(known, 'cache');
+    const batches = inBatches(missing, question.wantsRpt ? Infinity : undefined);
+    return Promise.all(batches.map((batch) => this.#answer(question, batch))).then((replies) =>
+      combine([...known, ...replies], replies.some(({ source }) => source === 'server') ? 'server' : 'cache'),
+    );
+  }
+
+  forget(selection: Selection): void {
+    this.#inFlight.clear();
+    this.#cache.drop(selection);
+  }
+
+  #answer(question: Question, batch: Batch): Promise<Reply> {
+    const key = keyOf(question, batch.needs);
+    const units = unitsOf(question, batch.needs);
+    return this.#inFlight.run(key, async () => {
+      try {
+        const reply = await this.#askOrShare(question, batch, key);
+        for (const unit of units) this.#remember(question, unit, reply);
+        return reply;
+      } catch (error) {
+        if (!(error instanceof KeycloakError) || !OUTAGES.has(error.code)) throw error;
+        const stale = units.flatMap((unit) => this.#cache.stale(keyOf(question, unit), question.token) ?? []);
+        if (stale.length < units.length) throw error;
+        return { entries: stale.flatMap(({ entries }) => entries), askedAt: 0, rpt: stale[0]?.rpt, source: 'cache' };
+      }
+    });
+  }
+
+  #remember(question: Question, needs: readonly Need[], { entries: all, askedAt, rpt }: Statement): void {
+    const entries = all.filter((entry) => needs.some((need) => isAbout(entry, need)));
+    if (!this.#isOvertaken(question, needs, { entries, askedAt }))
+      this.#cache.set(keyOf(question, needs), { entries, askedAt, rpt }, needs, question.token);
+  }
+
+  /** An answer that was on its way during an invalidation must not bring an old grant back. */
+  #isOvertaken({ token }: Question, needs: readonly Need[], { entries, askedAt }: Statement): boolean {
+    const resources = [
+      ...needs.flatMap(({ id, name }) => [id, name]),
+      ...entries.flatMap(({ rsid, rsname }) => [rsid, rsname]),
+    ];
+    return this.#state.revocations.isInvalidated(askedAt, this.#scope, token.subject, resources);
+  }
+
+  async #askOrShare(question: Question, batch: Batch, key: string): Promise<Reply> {
+    const { store } = this.#state;
+    // An RPT is a token, and no token leaves this process.
+    if (!store || !this.#cache.enabled || question.wantsRpt) return this.#ask(question, batch);
+    const { token, claims } = question;
+    let own: Reply | undefined;
+    const ask = async (): Promise<SharedAnswer> => {
+      own = await this.#ask(question, batch);
+      const entries = withoutPushed(own.entries, claims);
+      // A policy may have copied the token into a claim of its own.
+      if (JSON.stringify(entries).includes(token.raw.slice(-32)))
+        return { entries: [], askedAt: own.askedAt, expiresAt: 0 };
+      return { entries, askedAt: own.askedAt, expiresAt: this.#cache.expiryOf(own, batch.needs, token) };
+    };
+    const resources = [...new Set(batch.needs.flatMap(({ id, name }) => [id ?? name, name]))];
+    const scope = this.#scope;
+    const shared = await store.share(
+      { key: sha256(JSON.stringify([scope, key])), scope, subject: token.subject, resources },
+      ask,
+    );
+    if (own) return own;
+    const usable =
+      Date.now() < this.#cache.expiryOf(shared, batch.needs, token) &&
+      !this.#isOvertaken(question, batch.needs, shared);
+    if (!usable) return this.#ask(question, batch);
+    return { entries: withPushed(shared.entries, claims), askedAt: shared.askedAt, source: 'cache' };
+  }
+
+  async #ask(question: Question, { needs, permissions }: Batch): Promise<Reply> {
+    const { token, audience, claims, wantsRpt } = question;
+    const askedAt = Date.now();
+    const answer = await askPermissions(this.#connection, {
+      token: token.subjectToken,
+      audience,
+      permissions,
+      claims,
+      wantsRpt,
+    });
+    if (answer.kind === 'evaluated') {
+      const entries = answer.entries.filter((entry) => needs.some((need) => isAbout(entry, need)));
+      const rpt =
+        answer.rpt === undefined
+          ? undefined
+          : { token: answer.rpt, expiresAt: Number(peekClaims(answer.rpt)?.exp ?? 0) * 1000 };
+      return { entries, askedAt, rpt, source: 'server' };
+    }
+    if (answer.kind === 'bad-token') {
+      token.rejectedUntil = Date.now() + this.#connection.config.enforcer['decision-cache']['denial-lifespan'];
+      token.distrusted = true;
+      this.#cache.drop({ tokenHash: token.hash });
+      throw rejectedToken();
+    }
+    if (permissions.length > 1 && !wantsRpt)
+      return { entries: await this.#askInHalves(question, needs), askedAt, source: 'server' };
+    for (const need of needs)
+      if (answer.kind === 'unknown-resource' || need.scopes.some((scope) => need.available?.includes(scope)))
+        this.#onUnknown(need);
+    return { entries: [], askedAt, source: 'server' };
+  }
+
+  /** One unknown resource can fail a whole call, and must not take the others with it. */
+  async #askInHalves(question: Question, needs: readonly Need[]): Promise<GrantedPermission[]> {
+    const singles = byResource(needs);
+    const halves = [singles.slice(0, singles.length >> 1), singles.slice(singles.length >> 1)];
+    const batches = halves.flatMap((half) => inBatches(half.flatMap((single) => single.needs)));
+    return (await Promise.all(batches.map((batch) => this.#ask(question, batch)))).flatMap(({ entries }) => entries);
+  }
+}

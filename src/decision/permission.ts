@@ -1,0 +1,69 @@
+import { deepFreeze, isObject, isStringList } from '../util/json.ts';
+
+/** One of Keycloak's entries: what is granted on a resource. Empty members are left out, as Keycloak does. */
+export interface GrantedPermission {
+  readonly rsid: string;
+  readonly rsname?: string;
+  readonly scopes?: readonly string[];
+  /** The claims that were pushed, and those that policies added. */
+  readonly claims?: Readonly<Record<string, readonly string[]>>;
+}
+
+/** What one resource must grant. */
+export interface Need {
+  /** Undefined if only Keycloak can tell which resource the name means. */
+  readonly id: string | undefined;
+  readonly name: string;
+  /** With none, any grant on the resource will do. */
+  readonly scopes: readonly string[];
+  readonly match: 'all' | 'any';
+  /** The scopes that the resource is known to have. */
+  readonly available?: readonly string[];
+}
+
+function isEntry(value: unknown): value is Partial<GrantedPermission> {
+  if (!isObject(value)) return false;
+  const { rsid = '', rsname = '', scopes = [], claims = {} } = value;
+  const namesAreText = typeof rsid === 'string' && typeof rsname === 'string';
+  return namesAreText && isStringList(scopes) && isObject(claims) && Object.values(claims).every(isStringList);
+}
+
+/** Frozen entries, or undefined if `value` is not a list of them. One without a resource grants nothing here. */
+export function parsePermissions(value: unknown): readonly GrantedPermission[] | undefined {
+  if (!Array.isArray(value) || !value.every(isEntry)) return undefined;
+  return deepFreeze(value.filter((entry): entry is GrantedPermission => Boolean(entry.rsid)));
+}
+
+export function isAbout(entry: GrantedPermission, { id, name }: Pick<Need, 'id' | 'name'>): boolean {
+  return id === undefined ? entry.rsname === name || entry.rsid === name : entry.rsid === id;
+}
+
+/** Whether one resource among `entries` grants the need. An entry without scopes grants none. */
+export function satisfies(entries: readonly GrantedPermission[], need: Need): boolean {
+  return entries.some((entry) => {
+    if (!isAbout(entry, need)) return false;
+    const has = (scope: string): boolean =>
+      entries.some(({ rsid, scopes }) => rsid === entry.rsid && scopes?.includes(scope));
+    return need.scopes.length === 0 || (need.match === 'all' ? need.scopes.every(has) : need.scopes.some(has));
+  });
+}
+
+function mergeTwo(a: GrantedPermission, b: GrantedPermission): GrantedPermission {
+  const union = (first: readonly string[] = [], second: readonly string[] = []): string[] => [
+    ...new Set([...first, ...second]),
+  ];
+  const claims = new Map(Object.entries(a.claims ?? {}));
+  for (const [name, values] of Object.entries(b.claims ?? {})) claims.set(name, union(claims.get(name), values));
+  const scopes = union(a.scopes, b.scopes);
+  return { ...a, ...(scopes.length > 0 && { scopes }), ...(claims.size > 0 && { claims: Object.fromEntries(claims) }) };
+}
+
+/** One frozen entry for each resource, as Keycloak would have given for one question. */
+export function mergeEntries(entries: readonly GrantedPermission[]): readonly GrantedPermission[] {
+  const byResource = new Map<string, GrantedPermission>();
+  for (const entry of entries) {
+    const earlier = byResource.get(entry.rsid);
+    byResource.set(entry.rsid, earlier ? mergeTwo(earlier, entry) : entry);
+  }
+  return deepFreeze([...byResource.values()]);
+}

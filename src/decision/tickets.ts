@@ -1,0 +1,72 @@
+import { claimsKey, type PushedClaims } from '../claims/pushed-claims.ts';
+import type { Protection } from '../client/protection.ts';
+import { requestTicket } from '../client/tickets.ts';
+import { peekClaims } from '../tokens/jwt.ts';
+import { Budget } from '../util/budget.ts';
+import { ExpiringCache } from '../util/expiring-cache.ts';
+import { sha256 } from '../util/hash.ts';
+import { InFlight } from '../util/shared-call.ts';
+import type { Need } from './permission.ts';
+import { needKey } from './questions.ts';
+
+const REUSE_MS = 2000;
+/** A ticket that is handed out has at least this long left for the client to redeem it. */
+const REDEEM_MS = 5000;
+const MAX_CACHED = 1000;
+
+/** A resource or scope that the server lacks gets no ticket. */
+type Issued = { readonly ticket: string | undefined; readonly expiresAt: number };
+
+/** For ANY, a ticket leaves out the scopes that the resource lacks, since one of them would fail it. */
+function scopesToAsk({ scopes, match, available }: Need): readonly string[] {
+  const existing = match === 'any' && available ? scopes.filter((scope) => available.includes(scope)) : scopes;
+  return existing.length ? existing : scopes;
+}
+
+/** UMA tickets. One names no user, so anyone who needs the same may be given the same. */
+export class Tickets {
+  /** What anonymous callers may cause, together. */
+  readonly anonymousBudget = new Budget();
+  readonly #protection: Protection;
+  readonly #onUnknown: (need: Need) => void;
+  readonly #cache = new ExpiringCache<Issued>(MAX_CACHED);
+  readonly #inFlight = new InFlight<Issued>();
+
+  constructor(protection: Protection, onUnknown: (need: Need) => void) {
+    this.#protection = protection;
+    this.#onUnknown = onUnknown;
+  }
+
+  /** Undefined if the server lacks a resource or scope, or if a new one is needed and `mayCall` says no. */
+  async ticketFor(needs: readonly Need[], claims: PushedClaims, mayCall: () => boolean): Promise<string | undefined> {
+    const key = sha256(JSON.stringify([needs.map(needKey), claimsKey(claims)]));
+    const cached = this.#cache.get(key);
+    if (cached) return cached.ticket;
+    if (!this.#inFlight.has(key) && !mayCall()) return undefined;
+    const issue = async (): Promise<Issued> => {
+      const issued = await this.#issue(needs, claims);
+      this.#cache.set(key, issued, issued.ticket?.length);
+      return issued;
+    };
+    return (await this.#inFlight.run(key, issue)).ticket;
+  }
+
+  forget(): void {
+    this.#cache.clear();
+    this.#inFlight.clear();
+  }
+
+  async #issue(needs: readonly Need[], claims: PushedClaims): Promise<Issued> {
+    const wanted = needs.map((need) => ({ resource: need.id ?? need.name, scopes: scopesToAsk(need) }));
+    const answer = await requestTicket(this.#protection, wanted, claims);
+    const reuseUntil = Date.now() + REUSE_MS;
+    if (answer.kind === 'ticket') {
+      const expiry = Number(peekClaims(answer.ticket)?.exp ?? 0) * 1000;
+      return { ticket: answer.ticket, expiresAt: Math.min(reuseUntil, expiry - REDEEM_MS) };
+    }
+    for (const need of needs)
+      if (answer.kind === 'unknown-resource' || need.scopes.every((scope) => need.available?.includes(scope)))
+        this.#onUnknown(need);
+    return { ticket: undefined, expiresAt: reuseUntil };
+  }
+}

@@ -1,0 +1,50 @@
+import type { IncomingMessage } from 'node:http';
+import type { Claims } from '../claims/provider.ts';
+import { decideByPath, decideWithoutTenant } from '../decision/by-path.ts';
+import { decideByPermission } from '../decision/by-permission.ts';
+import { checkAudience, type Permissions, parseRequirements } from '../decision/requirement.ts';
+import { ConfigError } from '../errors.ts';
+import type { TenantRegistry } from '../tenants/registry.ts';
+import { checkOptions } from '../util/spelling.ts';
+import type { MaybePromise } from '../util/steps.ts';
+import type { Guard } from './guard.ts';
+
+export interface GuardOptions<Req = IncomingMessage> {
+  /** Claims to push, over those of the global claim points. */
+  readonly claims?: (request: Req) => MaybePromise<Claims | undefined>;
+  /** The client id of the resource server to ask. Default: this client. */
+  readonly resource_server_id?: string;
+  /** `token` also obtains an RPT. Every mode is checked in full. Default: `permissions`. */
+  readonly response_mode?: 'permissions' | 'token' | 'decision';
+}
+
+/** A function that gives nothing denies. */
+export type GuardPermissions<Req = IncomingMessage> =
+  Permissions | ((request: Req) => MaybePromise<Permissions | undefined | null>);
+
+const RESPONSE_MODES: readonly unknown[] = ['permissions', 'token', 'decision'];
+
+export function pathGuard(registry: TenantRegistry): Guard {
+  return { decide: decideByPath, decideWithoutTenant: (facts) => decideWithoutTenant(registry.enabled(), facts) };
+}
+
+export function permissionGuard(permissions: GuardPermissions | undefined, options: GuardOptions = {}): Guard {
+  checkOptions('enforcer()', options, ['claims', 'resource_server_id', 'response_mode']);
+  const { claims, resource_server_id: audience, response_mode: mode = 'permissions' } = options;
+  if (claims !== undefined && typeof claims !== 'function')
+    throw new ConfigError('enforcer(): "claims" must be a function of the request.');
+  if (!RESPONSE_MODES.includes(mode))
+    throw new ConfigError(`enforcer(): "response_mode" must be one of ${RESPONSE_MODES.join(', ')}.`);
+  checkAudience('enforcer()', audience);
+  const required = typeof permissions === 'function' ? permissions : parseRequirements(permissions);
+  return {
+    setsPermissions: mode === 'permissions',
+    decide: (tenant, evaluation, _facts, request) =>
+      decideByPermission(tenant, evaluation, {
+        required: typeof required === 'function' ? () => required(request) : required,
+        claims: claims && (() => claims(request)),
+        audience,
+        wantsRpt: mode === 'token',
+      }),
+  };
+}

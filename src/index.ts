@@ -1,0 +1,36 @@
+import type { Authorization } from './decision/authorization.ts';
+import { Keycloak } from './keycloak.ts';
+
+export { compilePlaceholders, type Template } from './claims/placeholders.ts';
+export type {
+  ClaimInformationPointProvider,
+  ClaimInformationPointProviderFactory,
+  Claims,
+  EnforcerRequest,
+} from './claims/provider.ts';
+export * from './client/public.ts';
+export type { ConfigSource } from './config/config.ts';
+export type { Authorization, CheckOptions } from './decision/authorization.ts';
+export type { AuthorizeRequest } from './decision/authorize.ts';
+export type { Decision } from './decision/decision.ts';
+export type { GrantedPermission } from './decision/permission.ts';
+export type { Permission, Permissions } from './decision/requirement.ts';
+export { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
+export type { GuardOptions, GuardPermissions } from './http/enforcer-guards.ts';
+export { type EnforcerMiddleware, enforcer, type PathEnforcerOptions } from './keycloak.ts';
+export type { Invalidation, KeycloakOptions } from './options.ts';
+export type { Logger } from './reporter.ts';
+export type { Tenants } from './tenants/registry.ts';
+export type { TenantChoice } from './tenants/selector.ts';
+export type { IdentityHook, IdentitySources, Principal, PrincipalMapper, RolesMapper } from './tokens/principal.ts';
+export { Keycloak, Keycloak as 'module.exports' };
+export default Keycloak;
+
+declare global {
+  namespace Express {
+    interface Request {
+      /** Set by every guard that lets the request through. */
+      authorization?: Authorization;
+    }
+  }
+}

@@ -1,0 +1,62 @@
+import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import { checkedPattern, type Pattern, parsePattern } from './pattern.ts';
+import { PatternIndex } from './pattern-index.ts';
+import { below, type Reading, readPath } from './request-path.ts';
+import { compileRules, type MethodRule, Rule } from './rule.ts';
+
+/** What the configuration says of one reading of a request. */
+export interface Route {
+  /** Less the context path; undefined for a request outside it. */
+  readonly reading: Reading | undefined;
+  /** The configured rule that wins, if any matches. */
+  readonly rule: Rule | undefined;
+  readonly method: MethodRule;
+  readonly isDenyPage: boolean;
+}
+
+function denyPageOf(target: string | undefined): Pattern | undefined {
+  const pattern = parsePattern(target?.split(/[?#]/, 1)[0] ?? '');
+  return 'problem' in pattern || pattern.kind !== 'exact' ? undefined : pattern;
+}
+
+/** The configured rules. Nothing here needs the server. */
+export class PathRules {
+  readonly rules: readonly Rule[];
+  readonly lazy: boolean;
+  /** Whether the server's resource URIs are rules too. */
+  readonly includesServer: boolean;
+  readonly index = new PatternIndex<Rule>();
+  readonly #implicit: Rule;
+  readonly #contextPath: Pattern | undefined;
+  readonly #denyPage: Pattern | undefined;
+  readonly #allowEncodedSlash: boolean;
+
+  constructor(settings: EnforcerSettings) {
+    const contextPath = settings['context-path'];
+    this.rules = compileRules(settings);
+    for (const rule of this.rules) this.index.add(rule);
+    this.lazy = settings['lazy-load-paths'];
+    this.includesServer = this.lazy || !this.rules.some((rule) => rule.enforced);
+    this.#implicit = Rule.implicit(settings);
+    this.#contextPath = contextPath === undefined ? undefined : checkedPattern(contextPath);
+    this.#denyPage = denyPageOf(settings['on-deny-redirect-to']);
+    this.#allowEncodedSlash = settings['allow-encoded-slash'];
+  }
+
+  /** One route for each reading of `path`. Throws a Refusal for a path that must get 400. */
+  routes(method: string, path: string): Route[] {
+    return readPath(path, this.#allowEncodedSlash).map((full) => {
+      const reading = this.#contextPath ? below(this.#contextPath, full) : full;
+      const rule = reading && this.index.match(reading)[0];
+      const isDenyPage = this.#denyPage !== undefined && below(this.#denyPage, full)?.keys.length === 0;
+      return { reading, rule, method: (rule ?? this.#implicit).forMethod(method), isDenyPage };
+    });
+  }
+
+  /** `path` as it was written, less the context path. */
+  relativePath(path: string): string {
+    const contextPath = this.#contextPath;
+    if (!contextPath || !readPath(path, this.#allowEncodedSlash).some((full) => below(contextPath, full))) return path;
+    return path.replace(new RegExp(`^(?:/+[^/]+){${contextPath.segments.length}}`), '') || '/';
+  }
+}

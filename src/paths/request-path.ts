@@ -1,0 +1,102 @@
+import { Refusal } from '../errors.ts';
+import { foldAsciiCase, foldCase, type Pattern } from './pattern.ts';
+
+/** One way in which a router or a file server could understand a request's path. */
+export interface Reading {
+  /** The decoded segments, which parameters get. */
+  readonly values: readonly string[];
+  /** What a pattern's fixed text is compared with. */
+  readonly keys: readonly string[];
+  /** Letters outside ASCII must have the pattern's case too, as they must for Express. */
+  readonly asciiCaseOnly: boolean;
+}
+
+/** Stands in a key for an escape that Express would not undo, so that it equals no fixed text. */
+export const UNDECODED = '\0';
+
+const UNUSUAL = /[^ -~]|[%;\\#]|\/[/.]/;
+const NEEDLESS_ESCAPE = /%(?:2[DE]|3\d|[46][1-9A-F]|[57][\dA]|5F|7E)/gi;
+const DOT_SEGMENT = /(?:^|\/)\.\.?(?:$|[/;])/;
+
+/** Each empty segment adds readings, and no real client sends this many. */
+const MAX_EMPTY_SEGMENTS = 8;
+
+function refuse(problem: string): never {
+  throw new Refusal(400, 'invalid-path', `The path ${problem}.`);
+}
+
+function split(path: string): string[] {
+  const segments = path.slice(1).split('/');
+  if (segments[segments.length - 1] === '') segments.pop();
+  return segments;
+}
+
+function decodeSegment(written: string, allowEncodedSlash: boolean): string {
+  let value: string;
+  try {
+    value = decodeURIComponent(written);
+  } catch {
+    refuse('has a bad percent-escape');
+  }
+  if (/[\\\p{Cc}]/u.test(value)) refuse('has a backslash or a control character');
+  if (!allowEncodedSlash && value.includes('/')) refuse('has an encoded slash');
+  if (DOT_SEGMENT.test(value)) refuse('has a dot segment');
+  return value;
+}
+
+function reading(values: readonly string[], texts: readonly string[], asWritten: boolean): Reading {
+  const asciiCaseOnly = asWritten && values.some((value) => /[^ -~]/.test(value));
+  return { values, keys: texts.map(foldCase), asciiCaseOnly };
+}
+
+/** A mounted router swallows one extra slash, so the empty segments may vanish one by one, from the left. */
+function* slashFoldings(segments: readonly string[]): Generator<readonly string[]> {
+  yield segments;
+  const empty = segments.indexOf('');
+  if (empty >= 0) yield* slashFoldings(segments.toSpliced(empty, 1));
+}
+
+function readUnusual(path: string, allowEncodedSlash: boolean): Reading[] {
+  if (/[^ -~]|#/.test(path)) refuse('has a character that must be escaped');
+  const segments = split(path);
+  if (segments.filter((segment) => segment === '').length > MAX_EMPTY_SEGMENTS) refuse('has too many empty segments');
+  const readings = new Map<string, Reading>();
+  const add = (found: Reading): void => void readings.set(JSON.stringify(found), found);
+
+  let values: string[] = [];
+  for (const written of slashFoldings(segments)) {
+    values = written.map((segment) => decodeSegment(segment, allowEncodedSlash));
+    const undecoded = written.map((segment) => decodeURIComponent(segment.replace(NEEDLESS_ESCAPE, UNDECODED)));
+    add(reading(values, undecoded, true));
+  }
+  add(reading(values, values, false));
+  const cleaned = values.map((value) => value.split(';', 1)[0] ?? '').filter(Boolean);
+  add(reading(cleaned, cleaned, false));
+  return [...readings.values()];
+}
+
+/** Every reading of `path`, as written first and cleaned last. A request must pass under all of them. */
+export function readPath(path: string, allowEncodedSlash: boolean): readonly Reading[] {
+  if (path[0] !== '/') refuse('does not start with a slash');
+  if (UNUSUAL.test(path)) return readUnusual(path, allowEncodedSlash);
+  const values = split(path);
+  const folded = foldCase(path);
+  return [{ values, keys: folded === path ? values : split(folded), asciiCaseOnly: false }];
+}
+
+/** For a pattern whose keys match: whether its letters outside ASCII do too. */
+export function agreesInCase({ segments }: Pattern, { values, asciiCaseOnly }: Reading): boolean {
+  if (!asciiCaseOnly) return true;
+  return segments.every(
+    (segment, index) =>
+      segment.parameter !== undefined || foldAsciiCase(segment.text) === foldAsciiCase(values[index] ?? ''),
+  );
+}
+
+/** What follows the exact pattern `prefix`, or undefined if the reading does not start with it. */
+export function below(prefix: Pattern, full: Reading): Reading | undefined {
+  const { length } = prefix.segments;
+  const starts = prefix.segments.every((segment, index) => 'key' in segment && segment.key === full.keys[index]);
+  if (!starts || !agreesInCase(prefix, full)) return undefined;
+  return { ...full, values: full.values.slice(length), keys: full.keys.slice(length) };
+}

@@ -1,0 +1,114 @@
+import type { EnforcementMode, EnforcerSettings, PathSettings } from '../config/enforcer-schema.ts';
+import { checkedPattern, type Pattern } from './pattern.ts';
+
+export type ResourceReference = { readonly id: string } | { readonly name: string };
+
+/** Scopes that are needed on some resources. */
+export interface Demand {
+  /** Empty if the resource is found by the path. */
+  readonly resources: readonly ResourceReference[];
+  readonly scopes: readonly string[];
+  readonly match: 'all' | 'any';
+}
+
+/** What a rule asks of one HTTP method. */
+export interface MethodRule {
+  readonly mode: EnforcementMode;
+  /** All must be met. None admits any valid token. */
+  readonly demands: readonly Demand[];
+  /** The method is unlisted, and `unlisted-methods` is `deny`. */
+  readonly forbidden: boolean;
+}
+
+type MethodSettings = PathSettings['methods'][number];
+
+const STRICTEST_FIRST = ['ENFORCING', 'PERMISSIVE', 'DISABLED'] as const;
+
+function referencesOf(entries: readonly PathSettings[]): ResourceReference[] {
+  return entries.flatMap(({ id, name }): ResourceReference[] => (id ? [{ id }] : name ? [{ name }] : []));
+}
+
+/** The entries of `paths` that have one pattern. Where they disagree, all must be satisfied. */
+export class Rule {
+  readonly pattern: Pattern;
+  /** One for each entry: they may name their parameters differently. */
+  readonly patterns: readonly Pattern[];
+  readonly entries: readonly PathSettings[];
+  readonly #settings: EnforcerSettings;
+  readonly #methods = new Map<string, MethodRule>();
+
+  constructor(entries: readonly PathSettings[], settings: EnforcerSettings) {
+    // A fixed order, so that the order in the file never matters.
+    this.entries = entries.toSorted((a, b) => (JSON.stringify(a) < JSON.stringify(b) ? -1 : 1));
+    this.patterns = this.entries.map(({ path }) => checkedPattern(path));
+    this.pattern = this.patterns[0] ?? checkedPattern('/*');
+    this.#settings = settings;
+  }
+
+  /** The rule for a path that only the server knows. */
+  static implicit(settings: EnforcerSettings): Rule {
+    return new Rule([{ path: '/*', scopes: [], methods: [], 'claim-information-point': {} }], settings);
+  }
+
+  /** Whether some method of it is not public. */
+  get enforced(): boolean {
+    return this.entries.some((entry) =>
+      [undefined, ...entry.methods].some((method) => this.#modeOf(entry, method) !== 'DISABLED'),
+    );
+  }
+
+  forMethod(method: string): MethodRule {
+    const known = this.#methods.get(method);
+    if (known) return known;
+    const listed = this.entries.some((entry) => entry.methods.some((each) => each.method === method));
+    const rule = method === 'HEAD' && !listed ? this.forMethod('GET') : this.#compile(method, listed);
+    this.#methods.set(method, rule);
+    return rule;
+  }
+
+  #compile(method: string, listed: boolean): MethodRule {
+    const applying = this.entries.flatMap((entry): [PathSettings, MethodSettings | undefined][] =>
+      listed
+        ? entry.methods.filter((each) => each.method === method).map((each) => [entry, each])
+        : [[entry, undefined]],
+    );
+    const modes = applying.map(([entry, settings]) => this.#modeOf(entry, settings));
+    const mode = STRICTEST_FIRST.find((each) => modes.includes(each)) ?? 'ENFORCING';
+    const demands = applying
+      // A public method that yields to a resource on the server still needs something to ask for.
+      .filter(([, settings]) => settings?.['scopes-enforcement-mode'] !== 'DISABLED' || mode === 'DISABLED')
+      .map(([entry, settings]) => ({
+        resources: this.#resourcesOf(entry),
+        ...this.#scopesOf(method, entry, settings),
+      }));
+    const listsOthers = !listed && this.entries.some(({ methods }) => methods.length > 0);
+    return { mode, demands, forbidden: listsOthers && this.#settings['unlisted-methods'] === 'deny' };
+  }
+
+  #modeOf(entry: PathSettings, method: MethodSettings | undefined): EnforcementMode {
+    return method?.['enforcement-mode'] ?? entry['enforcement-mode'] ?? this.#settings['enforcement-mode'];
+  }
+
+  /** An entry without methods speaks for every method; one without a name borrows the others'. */
+  #resourcesOf(entry: PathSettings): ResourceReference[] {
+    const named = referencesOf(this.entries.filter((other) => other === entry || other.methods.length === 0));
+    return named.length ? named : referencesOf(this.entries);
+  }
+
+  #scopesOf(method: string, entry: PathSettings, settings: MethodSettings | undefined): Omit<Demand, 'resources'> {
+    if (settings?.scopes)
+      return { scopes: settings.scopes, match: settings['scopes-enforcement-mode'] === 'ANY' ? 'any' : 'all' };
+    if (this.#settings['http-method-as-scope']) return { scopes: [method], match: 'all' };
+    const scopes = entry.scopes.length ? entry.scopes : [...new Set(this.entries.flatMap((other) => other.scopes))];
+    return { scopes, match: 'any' };
+  }
+}
+
+export function compileRules(settings: EnforcerSettings): Rule[] {
+  const byShape = new Map<string, PathSettings[]>();
+  for (const entry of settings.paths) {
+    const { shape } = checkedPattern(entry.path);
+    byShape.set(shape, [...(byShape.get(shape) ?? []), entry]);
+  }
+  return [...byShape.values()].map((entries) => new Rule(entries, settings));
+}

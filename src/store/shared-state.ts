@@ -1,0 +1,44 @@
+import type { Reporter } from '../reporter.ts';
+import { Revocations } from '../tokens/revocations.ts';
+import type { SharedStore, StoreEvent } from './store.ts';
+
+export type Invalidation = Extract<StoreEvent, { type: 'invalidate' }>;
+
+/** Applies an event in this instance and passes it to the others, if there are any. */
+export class SharedState {
+  readonly revocations = new Revocations();
+  readonly store: SharedStore | undefined;
+  /** Set until the store has told of earlier logouts; no token is accepted before that. */
+  starting: Promise<void> | undefined;
+  readonly #reporter: Reporter;
+  readonly #dropCached: (invalidation: Invalidation) => void;
+
+  constructor(store: SharedStore | undefined, reporter: Reporter, dropCached: (invalidation: Invalidation) => void) {
+    this.store = store;
+    this.#reporter = reporter;
+    this.#dropCached = dropCached;
+  }
+
+  open(): void {
+    const { store } = this;
+    store?.open({
+      reporter: this.#reporter,
+      apply: (event) => this.#apply(event),
+      reset: () => this.#apply({ type: 'invalidate', at: Date.now() }),
+    });
+    this.starting = store?.ready().then(() => {
+      this.starting = undefined;
+    });
+  }
+
+  /** Takes effect here before it returns; the promise is for the other instances. */
+  async announce(event: StoreEvent): Promise<void> {
+    this.#apply(event);
+    await this.store?.publish(event);
+  }
+
+  #apply(event: StoreEvent): void {
+    this.revocations.record(event);
+    if (event.type === 'invalidate') this.#dropCached(event);
+  }
+}

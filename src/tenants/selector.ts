@@ -1,0 +1,110 @@
+import type { IncomingMessage } from 'node:http';
+import { authorityOf } from '../config/authority.ts';
+import type { ConfigSource } from '../config/config.ts';
+import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
+import { peekClaims, shortKey } from '../tokens/jwt.ts';
+import { ExpiringCache } from '../util/expiring-cache.ts';
+import { isObject } from '../util/json.ts';
+import { isPromise, type MaybePromise } from '../util/steps.ts';
+import { DEFAULT_TENANT, type TenantRegistry } from './registry.ts';
+import type { Tenant, Use } from './tenant.ts';
+
+/** A configured tenant's id, a tenant to make if it does not exist yet, or nothing for the default. */
+export type TenantChoice = string | { readonly id: string; readonly config: ConfigSource } | undefined | null;
+
+const MAX_REMEMBERED_ISSUERS = 10_000;
+
+/** Picks the tenant of a request. */
+export class TenantSelector {
+  readonly #registry: TenantRegistry;
+  readonly #resolve: ((request: IncomingMessage) => MaybePromise<TenantChoice>) | undefined;
+  /** Only a hint that saves decoding: the tenant still verifies the token, issuer included. */
+  readonly #issuers = new ExpiringCache<{ raw: string; issuer: string; expiresAt: number }>(MAX_REMEMBERED_ISSUERS);
+  readonly #checked = new Set<Use>();
+
+  constructor(registry: TenantRegistry, resolve: unknown) {
+    if (resolve !== undefined && typeof resolve !== 'function')
+      throw new ConfigError('The option "resolveTenant" must be a function.');
+    this.#registry = registry;
+    this.#resolve = resolve as ((request: IncomingMessage) => MaybePromise<TenantChoice>) | undefined;
+  }
+
+  /** Whether every request belongs to the default tenant. */
+  get single(): boolean {
+    const { configs } = this.#registry;
+    return !this.#resolve && configs.size === 1 && configs.has(DEFAULT_TENANT);
+  }
+
+  /** Throws a ConfigError for what would fail a guard of that use, as far as is known before a request. */
+  check(use: Use): void {
+    if (this.#checked.has(use)) return;
+    const { configs } = this.#registry;
+    if (configs.size === 0 && !this.#resolve)
+      throw new ConfigError('The option "tenants" is empty. Add a tenant, or "resolveTenant".');
+    // A route guard may serve an application's Keycloak tenants while others use protect().
+    const hasRealm =
+      this.#resolve !== undefined || [...configs.values()].some((config) => authorityOf(config).kind === 'keycloak');
+    for (const tenant of this.#registry.enabled()) {
+      if (use !== 'permissions' || tenant.authority.kind === 'keycloak' || !hasRealm) tenant.prepare(use);
+      if (!this.#resolve) for (const issuer of tenant.authority.issuers) this.#idOfIssuer(issuer);
+    }
+    this.#checked.add(use);
+  }
+
+  /** What `resolveTenant` picks. If it picks nothing: the default tenant, if there is one. */
+  byRequest(request: IncomingMessage): MaybePromise<Tenant | undefined> {
+    if (!this.#resolve) return this.single ? this.#registry.get(DEFAULT_TENANT) : undefined;
+    const failed = (cause: unknown): never => {
+      throw new EnforcerError('tenant-resolver-failed', '"resolveTenant" threw an error.', { cause });
+    };
+    let choice: MaybePromise<TenantChoice>;
+    try {
+      choice = this.#resolve(request);
+    } catch (cause) {
+      return failed(cause);
+    }
+    return isPromise(choice)
+      ? Promise.resolve(choice).then((found) => this.byChoice(found), failed)
+      : this.byChoice(choice);
+  }
+
+  byChoice(choice: unknown): Tenant | undefined {
+    if (choice === undefined || choice === null) return this.defaultTenant();
+    if (typeof choice === 'string') return this.#registry.get(choice);
+    if (isObject(choice) && typeof choice.id === 'string') return this.#registry.get(choice.id, choice.config);
+    throw new ConfigError('A tenant must be chosen by its id, by { id, config }, or not at all.');
+  }
+
+  /** The configured tenant that the token claims as its issuer. An unknown issuer is never contacted. */
+  byToken(raw: string): Tenant | undefined {
+    if (this.single) return this.#registry.get(DEFAULT_TENANT);
+    const remembered = this.#issuers.get(shortKey(raw));
+    const issuer = remembered?.raw === raw ? remembered.issuer : peekClaims(raw)?.iss;
+    const id = typeof issuer === 'string' ? this.#idOfIssuer(issuer) : undefined;
+    if (id === undefined || typeof issuer !== 'string') return undefined;
+    if (remembered?.raw !== raw) this.#issuers.set(shortKey(raw), { raw, issuer, expiresAt: Infinity }, raw.length);
+    return this.#registry.get(id);
+  }
+
+  defaultTenant(): Tenant | undefined {
+    return this.#registry.configs.has(DEFAULT_TENANT) ? this.#registry.get(DEFAULT_TENANT) : undefined;
+  }
+
+  /** The headers that may hold a token before the tenant is known. */
+  get tokenHeaders(): ReadonlySet<string> {
+    return this.#registry.tokenHeaders;
+  }
+
+  #idOfIssuer(issuer: string): string | undefined {
+    const ids = this.#registry.idsOfIssuer(issuer);
+    if (ids.length > 1)
+      throw new ConfigError(
+        `The tenants ${ids.join(' and ')} have the same issuer. Pick between them with "resolveTenant".`,
+      );
+    return ids[0];
+  }
+}
+
+export function unknownIssuer(): Refusal {
+  return new Refusal(401, 'unknown-issuer', "The token's issuer is none of the tenants'.");
+}

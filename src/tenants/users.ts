@@ -1,0 +1,23 @@
+import { within } from '../util/steps.ts';
+
+/** Counts the decisions that are under way with a tenant, so that it is not closed beneath them. */
+export class Users {
+  #count = 0;
+  #onDrained: (() => void) | undefined;
+
+  enter(): void {
+    this.#count++;
+  }
+
+  leave(): void {
+    if (--this.#count === 0) this.#onDrained?.();
+  }
+
+  async drained(limit: number): Promise<void> {
+    if (this.#count === 0) return;
+    const none = new Promise<void>((resolve) => {
+      this.#onDrained = resolve;
+    });
+    await within(none, limit, () => {});
+  }
+}

@@ -1,0 +1,143 @@
+import { unexpected } from '../client/answers.ts';
+import type { Connection } from '../client/connection.ts';
+import { fetchUserInfo } from '../client/user-info.ts';
+import type { ClaimPath, IdentitySettings } from '../config/identity.ts';
+import { EnforcerError, KeycloakError, Refusal } from '../errors.ts';
+import { deepFreeze, isObject, isStringList, parsePointer, valueAt } from '../util/json.ts';
+import { type MaybePromise, run, type Steps, wait } from '../util/steps.ts';
+import { invalidToken } from './jwt.ts';
+import type { IdentitySources, Principal, TokenClaims } from './principal.ts';
+import { compileRoleRules, rolesIn } from './roles.ts';
+import type { VerifiedToken } from './verified-token.ts';
+
+const inToken = (path: string): ClaimPath => ({ path, from: 'access-token' });
+
+/** Whether a principal depends on more than its token, and so can go out of date. */
+export function isLive(settings: IdentitySettings): boolean {
+  const paths = [settings.id, settings.name, settings.roles].flatMap((each) => each ?? []);
+  const hasCode = Boolean(settings['map-principal'] ?? settings['map-roles'] ?? settings.augment);
+  return hasCode || paths.some(({ from }) => from === 'userinfo');
+}
+
+function* read({ path, from }: ClaimPath, sources: IdentitySources): Steps<unknown> {
+  const claims =
+    from === 'userinfo' ? yield* wait(sources.userInfo()) : sources[from === 'id-token' ? 'idToken' : 'accessToken'];
+  const pointer = parsePointer(path);
+  return pointer ? valueAt(claims, pointer) : (valueAt(claims, [path]) ?? valueAt(claims, path.split('.')));
+}
+
+function* firstText(paths: readonly ClaimPath[], sources: IdentitySources): Steps<string | undefined> {
+  for (const path of paths) {
+    const value = yield* read(path, sources);
+    if ((typeof value === 'string' && value !== '') || typeof value === 'number') return String(value);
+  }
+  return undefined;
+}
+
+/** Runs the application's own code. Its error may hold anything, so it goes into the cause only. */
+function* callHook<T>(key: string, hook: () => MaybePromise<T>, isValid: (result: unknown) => boolean): Steps<T> {
+  let result: T;
+  try {
+    result = yield* wait(hook());
+  } catch (cause) {
+    if (cause instanceof EnforcerError) throw cause;
+    throw new EnforcerError('identity-failed', `"identity.${key}" threw an error.`, { cause });
+  }
+  if (!isValid(result))
+    throw new EnforcerError('identity-failed', `"identity.${key}" returned a value of the wrong shape.`);
+  return result;
+}
+
+function isPartOfPrincipal(value: unknown): boolean {
+  if (!isObject(value)) return false;
+  const { id = '', name = '', roles = [], claims = {} } = value;
+  return typeof id === 'string' && typeof name === 'string' && isStringList(roles) && isObject(claims);
+}
+
+/** Makes the principal of a token, once for as long as the token is cached. */
+export class Identities {
+  readonly #tenant: string;
+  readonly #connection: Connection;
+  readonly #settings: IdentitySettings;
+  readonly #paths: Record<'id' | 'name' | 'roles', readonly ClaimPath[]>;
+  readonly #applyRoleRules: (roles: readonly string[]) => string[];
+
+  constructor(tenant: string, connection: Connection) {
+    const { client } = connection.config;
+    const { identity, resource = '', 'principal-attribute': nameClaim } = client;
+    const ownRoles = `/resource_access/${resource.replaceAll('~', '~0').replaceAll('/', '~1')}/roles`;
+    const realmRoles =
+      connection.authority.kind === 'keycloak' ? ['/realm_access/roles'] : ['/realm_access/roles', 'roles'];
+    this.#tenant = tenant;
+    this.#connection = connection;
+    this.#settings = identity;
+    this.#applyRoleRules = compileRoleRules(identity);
+    this.#paths = {
+      id: identity.id ?? [inToken('sub')],
+      name: identity.name ?? [nameClaim ?? 'preferred_username', 'sub'].map(inToken),
+      roles: identity.roles ?? (client['use-resource-role-mappings'] ? [ownRoles] : realmRoles).map(inToken),
+    };
+  }
+
+  principalOf(token: VerifiedToken, idToken?: TokenClaims): MaybePromise<Principal> {
+    const slot = idToken ? 'sessionPrincipal' : 'principal';
+    const known = token[slot];
+    if (known) return known;
+    const made = run(this.#make(token, idToken));
+    token[slot] = made;
+    if (made instanceof Promise)
+      made.then(
+        (principal) => (token[slot] = principal),
+        () => (token[slot] = undefined),
+      );
+    return made;
+  }
+
+  /** Fetched once for as long as the token is cached. */
+  userInfo(token: VerifiedToken): Promise<TokenClaims> {
+    token.userInfo ??= this.#fetchUserInfo(token).catch((error: unknown) => {
+      token.userInfo = undefined;
+      if (!(error instanceof KeycloakError) || (error.status !== 401 && error.status !== 403)) throw error;
+      throw invalidToken('token-rejected', 'is not accepted for UserInfo, which needs the scope openid');
+    });
+    return token.userInfo;
+  }
+
+  async #fetchUserInfo(token: VerifiedToken): Promise<TokenClaims> {
+    const claims = await fetchUserInfo(this.#connection, token.raw);
+    // OpenID Connect Core 1.0, section 5.3.2.
+    if (typeof claims.sub !== 'string' || claims.sub !== (token.subject ?? claims.sub))
+      throw unexpected('userinfo', "about the token's subject");
+    return deepFreeze(claims);
+  }
+
+  *#make(token: VerifiedToken, idToken: TokenClaims | undefined): Steps<Principal> {
+    const { 'map-principal': mapPrincipal, augment } = this.#settings;
+    const userInfo = (): Promise<TokenClaims> => this.userInfo(token);
+    const sources: IdentitySources = { tenant: this.#tenant, accessToken: token.claims, idToken, userInfo };
+    const { id, name } = mapPrincipal
+      ? yield* callHook('map-principal', () => mapPrincipal(sources), isPartOfPrincipal)
+      : { id: yield* firstText(this.#paths.id, sources), name: yield* firstText(this.#paths.name, sources) };
+    const principal: Principal = deepFreeze({ id, name, roles: yield* this.#roles(sources), claims: token.claims });
+    if (!augment) return principal;
+
+    const isVerdict = (result: unknown): boolean => result === undefined || result === null || result === false;
+    const changes = yield* callHook(
+      'augment',
+      () => augment(principal, sources),
+      (result) => isVerdict(result) || isPartOfPrincipal(result),
+    );
+    if (changes === undefined) return principal;
+    if (!changes) throw new Refusal(403, 'identity-refused', '"identity.augment" refused the identity.');
+    // A copy, so that the application's own objects are not frozen.
+    return deepFreeze({ ...principal, ...(JSON.parse(JSON.stringify(changes)) as Partial<Principal>) });
+  }
+
+  *#roles(sources: IdentitySources): Steps<string[]> {
+    const mapRoles = this.#settings['map-roles'];
+    if (mapRoles) return this.#applyRoleRules(yield* callHook('map-roles', () => mapRoles(sources), isStringList));
+    const roles: string[] = [];
+    for (const path of this.#paths.roles) roles.push(...rolesIn(yield* read(path, sources), path.separator));
+    return this.#applyRoleRules(roles);
+  }
+}

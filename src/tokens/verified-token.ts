@@ -1,0 +1,58 @@
+import { type GrantedPermission, parsePermissions } from '../decision/permission.ts';
+import { sha256 } from '../util/hash.ts';
+import { deepFreeze, type JsonObject, valueAt } from '../util/json.ts';
+import type { MaybePromise } from '../util/steps.ts';
+import type { Principal, TokenClaims } from './principal.ts';
+
+const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
+
+/** Leaves the signature out, since one token can be signed, and its signature spelt, in several ways. */
+export function hashToken(raw: string): string {
+  const parts = raw.split('.');
+  return sha256(parts.length === 3 ? `${parts[0]}.${parts[1]}` : raw);
+}
+
+/** An access token that has passed every check, with what is remembered about it. */
+export class VerifiedToken {
+  readonly raw: string;
+  /** What stands for it in a question to Keycloak: itself, or the full form of a lightweight token. */
+  readonly subjectToken: string;
+  readonly hash: string;
+  readonly claims: TokenClaims;
+  readonly subject: string | undefined;
+  readonly session: string | undefined;
+  /** Times are epoch ms. */
+  readonly issuedAt: number;
+  readonly validUntil: number;
+  /** When it must be verified again. */
+  readonly expiresAt: number;
+  /** The entries of an RPT. */
+  readonly permissions: readonly GrantedPermission[];
+
+  passedRevocations = 0;
+  /** Keycloak has called it invalid, and is not asked again before this time. */
+  rejectedUntil = 0;
+  /** Keycloak has called it invalid at some time, so its own entries no longer count. */
+  distrusted = false;
+  principal: MaybePromise<Principal> | undefined;
+  /** The principal when the token comes with an ID token. */
+  sessionPrincipal: MaybePromise<Principal> | undefined;
+  userInfo: Promise<TokenClaims> | undefined;
+
+  constructor(raw: string, claims: JsonObject, validUntil: number, keepFor: number, subjectToken = raw) {
+    this.raw = raw;
+    this.subjectToken = subjectToken;
+    this.hash = hashToken(raw);
+    this.claims = deepFreeze(claims);
+    this.subject = textOf(claims.sub);
+    this.session = textOf(claims.sid) ?? textOf(claims.session_state);
+    this.issuedAt = typeof claims.iat === 'number' ? claims.iat * 1000 : 0;
+    this.validUntil = validUntil;
+    this.expiresAt = Math.min(validUntil, Date.now() + keepFor);
+    this.permissions = permissionsIn(claims) ?? [];
+  }
+}
+
+export function permissionsIn(claims: unknown): readonly GrantedPermission[] | undefined {
+  return parsePermissions(valueAt(claims, ['authorization', 'permissions']));
+}

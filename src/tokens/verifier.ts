@@ -1,0 +1,121 @@
+import type { Connection } from '../client/connection.ts';
+import { introspect } from '../client/introspection.ts';
+import { missingKey } from '../config/config.ts';
+import { EnforcerError } from '../errors.ts';
+import type { SharedState } from '../store/shared-state.ts';
+import { Budget } from '../util/budget.ts';
+import { ExpiringCache } from '../util/expiring-cache.ts';
+import type { JsonObject } from '../util/json.ts';
+import { InFlight } from '../util/shared-call.ts';
+import type { MaybePromise } from '../util/steps.ts';
+import { AccessTokenRules } from './access-token-rules.ts';
+import { isLive } from './identity.ts';
+import { invalidToken, peekClaims, shortKey } from './jwt.ts';
+import { KEYS_LIFESPAN_MS, SigningKeys } from './signing-keys.ts';
+import { hashToken, VerifiedToken } from './verified-token.ts';
+
+/** RFC 6750's syntax, up to the length that Keycloak takes. */
+const TOKEN_SYNTAX = /^[\w.~+/-]{1,20000}={0,2}$/;
+const MAX_INACTIVE = 1000;
+
+export const rejectedToken = (): Error => invalidToken('token-rejected', 'is not accepted by the server');
+
+/** Turns a bearer token into a VerifiedToken, or throws: a Refusal for a bad token, another error if it cannot tell. */
+export class TokenVerifier {
+  readonly keys: SigningKeys;
+  readonly #connection: Connection;
+  readonly #rules: AccessTokenRules;
+  readonly #scope: string;
+  readonly #state: SharedState;
+  readonly #verified: ExpiringCache<VerifiedToken>;
+  readonly #inactive = new ExpiringCache<{ expiresAt: number }>(MAX_INACTIVE);
+  readonly #inFlight = new InFlight<VerifiedToken>();
+  readonly #opaqueBudget = new Budget();
+  readonly #keepFor: number;
+  #generation = 0;
+
+  constructor(connection: Connection, scope: string, state: SharedState) {
+    const { config, authority, authentication } = connection;
+    const { 'max-entries': maxEntries, lifespan } = config.enforcer['decision-cache'];
+    const introspects = config.client['online-introspection'];
+    if (introspects && !authentication.confidential)
+      throw missingKey(config, 'credentials', 'Only a confidential client can use "online-introspection".');
+    this.keys = new SigningKeys(connection, () => this.forget());
+    this.#connection = connection;
+    this.#rules = new AccessTokenRules(config, authority);
+    this.#scope = scope;
+    this.#state = state;
+    this.#verified = new ExpiringCache(maxEntries);
+    this.#keepFor = introspects || isLive(config.client.identity) ? lifespan : KEYS_LIFESPAN_MS;
+  }
+
+  verify(raw: string, now = Date.now()): MaybePromise<VerifiedToken> {
+    const cached = this.#verified.get(shortKey(raw), now);
+    if (cached?.raw === raw) return this.confirm(cached, now);
+    return this.#inFlight.run(raw, () => this.#verifyNow(raw));
+  }
+
+  /** Throws if the token has ended since it was verified. */
+  confirm(token: VerifiedToken, now = Date.now()): VerifiedToken {
+    if (this.#state.revocations.isRevoked(this.#scope, token))
+      throw invalidToken('token-revoked', 'was logged out or revoked');
+    if (now >= token.validUntil) throw invalidToken('token-expired', 'has expired');
+    if (now < token.rejectedUntil) throw rejectedToken();
+    return token;
+  }
+
+  /** Makes the subject's tokens, or everyone's, go through every check again. */
+  forget(subject?: string): void {
+    this.#generation++;
+    this.#inFlight.clear();
+    if (subject === undefined) this.#verified.clear();
+    else this.#verified.deleteWhere((token) => token.subject === subject);
+  }
+
+  async #verifyNow(raw: string): Promise<VerifiedToken> {
+    if (!TOKEN_SYNTAX.test(raw)) throw invalidToken('token-malformed', 'is not a bearer token');
+    if (this.#state.starting) await this.#state.starting;
+    const generation = this.#generation;
+    const token = this.#connection.config.client['online-introspection']
+      ? await this.#verifyOnline(raw)
+      : await this.#verifyLocally(raw);
+    this.#rules.checkAudience(token.claims);
+    if (generation === this.#generation) this.#verified.set(shortKey(raw), token, raw.length);
+    return this.confirm(token);
+  }
+
+  async #verifyLocally(raw: string): Promise<VerifiedToken> {
+    const { header, payload } = await this.keys.verify(raw);
+    return new VerifiedToken(raw, payload, this.#rules.check(payload, header), this.#keepFor);
+  }
+
+  async #verifyOnline(raw: string): Promise<VerifiedToken> {
+    // A JWT must pass here first, so that forged ones cost no call.
+    const local = peekClaims(raw) ? await this.#verifyLocally(raw) : undefined;
+    const { jwt, ...answer } = await this.#introspect(raw, local === undefined);
+    const { issuer } = this.#connection.authority;
+    const claims = { iss: issuer, ...local?.claims, ...answer };
+    const isBearer = local !== undefined || /^(bearer|access_token)$/i.test(String(answer.token_type));
+    const validUntil = this.#rules.check(claims, isBearer ? { typ: 'at+jwt' } : {});
+    const lightweight = local !== undefined && local.subject === undefined && typeof jwt === 'string';
+    return new VerifiedToken(raw, claims, validUntil, this.#keepFor, lightweight ? jwt : raw);
+  }
+
+  async #introspect(raw: string, opaque: boolean): Promise<JsonObject> {
+    const hash = hashToken(raw);
+    const inactive = (): Error =>
+      invalidToken('token-inactive', 'is not active. Keycloak also says so if its audience lacks this client');
+    if (this.#inactive.get(hash)) throw inactive();
+    // Junk cannot be told from an opaque token without a call, but Keycloak itself issues only JWTs.
+    if (opaque && !this.#opaqueBudget.take())
+      throw this.#connection.authority.kind === 'keycloak'
+        ? invalidToken('token-malformed', 'is not a signed JWT')
+        : new EnforcerError('too-many-introspections', 'Too many unknown opaque tokens have arrived.');
+    const claims = await introspect(this.#connection, raw);
+    if (claims && opaque) this.#opaqueBudget.refund();
+    if (claims) return claims;
+    const lifespan = this.#connection.config.enforcer['decision-cache']['denial-lifespan'];
+    this.#inactive.set(hash, { expiresAt: Date.now() + lifespan });
+    throw inactive();
+  }
+}
