@@ -13,7 +13,7 @@ export function checkPushedClaims(claims: Readonly<Record<string, unknown>>): At
     if (name.startsWith('kc.')) continue;
     if (!Array.isArray(values)) reject(500, 'server_error', `The claim [${name}] is not a list`);
     if (values.some((value) => typeof value !== 'string'))
-      reject(400, 'invalid_request', `The claim [${name}] holds more than strings`);
+      reject(400, 'unknown_error', `The claim [${name}] holds more than strings`);
     checked.set(name, values);
   }
   return checked;

@@ -149,7 +149,10 @@ function create(call: ProtectionCall): Reply {
 
 function update(call: ProtectionCall): Reply {
   const [old, resource] = ownPolicy(call);
-  save(call, jsonBody(call, policyBody), resource, old);
+  const { policies } = save(call, jsonBody(call, policyBody), resource, old);
+  // Keycloak removes the old rules first, and a policy goes with its last rule.
+  const keepsAKind = old.policies.some(({ type }) => policies.some(({ rule }) => rule.kind === type));
+  if (old.policies.length > 0 && !keepsAKind) call.store.deleteOwnerPolicy(old.id);
   return { status: 201 };
 }
 

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { isTrue, jsonBody, paginate } from '../call.ts';
 import { findUser } from '../realm/model.ts';
-import { NO_CONTENT, ok, type Reply, reject } from '../reply.ts';
+import { crash, NO_CONTENT, ok, type Reply, reject } from '../reply.ts';
 import { nameOf, type ProtectionCall, protect } from './protection.ts';
 import type { AccessRequest } from './store.ts';
 
@@ -26,7 +26,7 @@ function represent({ realm, store }: ProtectionCall, request: AccessRequest, wit
     scopeName: scope,
     resourceName: store.findById(resource)?.name,
     ownerName: nameOf(realm, owner),
-    requesterName: nameOf(realm, requester),
+    requesterName: findUser(realm, requester)?.username ?? crash('A service account has asked for access'),
   };
   return { id, owner, resource, scope: store.scopeId(scope), granted, requester, ...names };
 }

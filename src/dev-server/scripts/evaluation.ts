@@ -40,10 +40,9 @@ function realmObject(lack: Lack, realm: Realm): object {
     lack,
     {},
     {
-      isUserInGroup(id: string, path: string, checkParent = true) {
-        const direct = find(id)?.groups ?? [];
-        return (checkParent ? direct.flatMap(withAncestors) : direct).some((group) => group === findGroup(realm, path));
-      },
+      // Keycloak takes a third argument to leave out subgroups, and counts them all the same.
+      isUserInGroup: (id: string, path: string) =>
+        (find(id)?.groups ?? []).flatMap(withAncestors).some((group) => group === findGroup(realm, path)),
       isUserInRealmRole: (id: string, name: string) => holds(id, undefined, name),
       isUserInClientRole: holds,
       isGroupInRole: (path: string, name: string) =>
