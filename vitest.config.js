@@ -3,10 +3,13 @@ import { defineConfig } from 'vitest/config';
 
 const source = (file) => fileURLToPath(new URL(`src/${file}`, import.meta.url));
 
-// test/suite runs on both servers: the embedded one, or the real one when KEYCLOAK_URL is set.
-const folders = process.env.KEYCLOAK_URL ? ['test/suite', 'test/keycloak'] : ['test/suite', 'test/unit', 'examples'];
+function folders(mode) {
+  if (mode === 'package') return ['test/package'];
+  // test/suite runs on both servers: the embedded one, or the real one when KEYCLOAK_URL is set.
+  return process.env.KEYCLOAK_URL ? ['test/suite', 'test/keycloak'] : ['test/suite', 'test/unit', 'examples'];
+}
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   resolve: {
     alias: [
       { find: /^keycloak-enforcer$/, replacement: source('index.ts') },
@@ -15,9 +18,9 @@ export default defineConfig({
     ],
   },
   test: {
-    include: (process.env.TEST_FOLDER ? [process.env.TEST_FOLDER] : folders).map((folder) => `${folder}/**/*.test.js`),
+    include: folders(mode).map((folder) => `${folder}/**/*.test.js`),
     maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 180_000,
   },
-});
+}));

@@ -1,6 +1,7 @@
 import type { Authorization } from './decision/authorization.ts';
 import { Keycloak } from './keycloak.ts';
 
+export * from './check/public.ts';
 export { compilePlaceholders, type Template } from './claims/placeholders.ts';
 export type {
   ClaimInformationPointProvider,

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { checkConfig } from './check/public.ts';
 import { compilePlaceholders } from './claims/placeholders.ts';
 import type { ClientSide } from './client/client-side.ts';
 import type { ConfigSource } from './config/config.ts';
@@ -41,6 +42,7 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
   static readonly Keycloak: typeof Keycloak = Keycloak;
   static readonly default: typeof Keycloak = Keycloak;
   static readonly enforcer = enforcer;
+  static readonly checkConfig = checkConfig;
   static readonly compilePlaceholders = compilePlaceholders;
   static readonly EnforcerError = EnforcerError;
   static readonly ConfigError = ConfigError;
