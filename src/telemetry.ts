@@ -4,7 +4,7 @@ import type { Answer, Call } from './client/transport.ts';
 import type { Evaluation } from './decision/evaluation.ts';
 import type { Verdict } from './decision/verdict.ts';
 import { EnforcerError } from './errors.ts';
-import { type MaybePromise, then } from './util/steps.ts';
+import { chain, type MaybePromise } from './util/steps.ts';
 
 const NAME = 'keycloak-enforcer';
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
@@ -58,7 +58,7 @@ export class Telemetry {
     const api = this.#loaded();
     if (!api) return decide();
     return api.trace.getTracer(NAME).startActiveSpan('keycloak-enforcer decide', (span) =>
-      then(decide(), (verdict) => {
+      chain(decide(), (verdict) => {
         const { source, tenant, pattern, needs } = evaluation;
         const attributes = {
           'keycloak_enforcer.outcome': verdict.outcome,

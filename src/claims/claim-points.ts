@@ -5,7 +5,7 @@ import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
 import type { Rule } from '../paths/rule.ts';
 import { SharedCall } from '../util/shared-call.ts';
 import { adviseName } from '../util/spelling.ts';
-import { all, isPromise, type MaybePromise, run, type Steps, then, wait, within } from '../util/steps.ts';
+import { all, chain, isPromise, type MaybePromise, run, type Steps, wait, within } from '../util/steps.ts';
 import { claimsProviderFactory } from './claims-provider.ts';
 import { type Factory, type FactoryLifeCycle, inStartOrder, loadModules } from './factories.ts';
 import { type HttpProviderParts, httpProviderFactory } from './http-provider.ts';
@@ -71,7 +71,7 @@ export class ClaimPoints {
 
   /** Runs the providers side by side. A later one wins by name. */
   resolve(points: readonly ClaimPoint[], context: ClaimContext): MaybePromise<Map<string, readonly string[]>> {
-    return then(
+    return chain(
       all(points, (point) => this.#resolveOne(point, context)),
       (results) => {
         const claims = new Map<string, readonly string[]>();

@@ -1,4 +1,4 @@
-import { all, then } from '../util/steps.ts';
+import { all, chain } from '../util/steps.ts';
 import type { Rendered, Template } from './placeholders.ts';
 import type { ClaimInformationPointProviderFactory } from './provider.ts';
 import { claimMap, templates } from './template-schema.ts';
@@ -19,7 +19,7 @@ export const claimsProviderFactory: ClaimInformationPointProviderFactory<Record<
     };
     return {
       resolve: (request) =>
-        then(
+        chain(
           all(compiled, (template) => template(request)),
           byName,
         ),

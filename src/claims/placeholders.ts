@@ -1,7 +1,7 @@
 import { ConfigError, Refusal } from '../errors.ts';
 import { parsePointer, valueAt } from '../util/json.ts';
 import { adviseName } from '../util/spelling.ts';
-import { all, type MaybePromise, then } from '../util/steps.ts';
+import { all, chain, type MaybePromise } from '../util/steps.ts';
 import { toJson } from './body.ts';
 import type { EnforcerRequest } from './provider.ts';
 
@@ -123,7 +123,7 @@ function fill(pieces: readonly string[], values: readonly unknown[], encode: (va
 export function compilePlaceholders(text: string, encode: (value: string) => string = String): Template {
   const { pieces, readers } = parseTemplate(text);
   return (request) =>
-    then(
+    chain(
       all(readers, (read) => read(request)),
       (values) => fill(pieces, values, encode),
     );

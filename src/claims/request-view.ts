@@ -4,7 +4,7 @@ import type { Reading } from '../paths/request-path.ts';
 import type { TokenClaims } from '../tokens/principal.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { parsePointer } from '../util/json.ts';
-import { type MaybePromise, then } from '../util/steps.ts';
+import { chain, type MaybePromise } from '../util/steps.ts';
 import { Body, formatOf } from './body.ts';
 import { ambiguous, valuesInText } from './parameters.ts';
 import type { EnforcerRequest } from './provider.ts';
@@ -92,7 +92,7 @@ export class RequestView implements EnforcerRequest {
   }
 
   parameter(name: string): MaybePromise<string | undefined> {
-    return then(this.parameters(name), (values) => {
+    return chain(this.parameters(name), (values) => {
       if (values.length > 1) throw ambiguous(name, 'is given more than once');
       return values[0];
     });
@@ -103,20 +103,20 @@ export class RequestView implements EnforcerRequest {
     if (!facts) return [];
     const inQuery = valuesInText(facts.query, name);
     if (formatOf(facts.header('content-type')) !== 'form') return inQuery;
-    return then(this.#body(facts), (body) => [...inQuery, ...body.parameters(name)]);
+    return chain(this.#body(facts), (body) => [...inQuery, ...body.parameters(name)]);
   }
 
   body(pointer?: string): MaybePromise<unknown> {
     const keys = pointer === undefined ? undefined : parsePointer(pointer);
     if (pointer !== undefined && !keys) throw new TypeError('body() takes a JSON pointer, such as /amount.');
     const { facts } = this.#context;
-    return facts && then(this.#body(facts), (body) => (keys ? body.valueAt(keys) : body.text()));
+    return facts && chain(this.#body(facts), (body) => (keys ? body.valueAt(keys) : body.text()));
   }
 
   #body(facts: RequestFacts): MaybePromise<Body> {
     const context = this.#context;
     const limit = context.maxBodyBytes;
-    context.body ??= then(facts.readBody(limit), (content) => new Body(content, facts, limit));
+    context.body ??= chain(facts.readBody(limit), (content) => new Body(content, facts, limit));
     return context.body;
   }
 }

@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { ConfigError } from '../errors.ts';
 import { asList } from '../util/json.ts';
-import { all, then } from '../util/steps.ts';
+import { all, chain } from '../util/steps.ts';
 import { compilePlaceholders, type Template } from './placeholders.ts';
 
 export const RESERVED_CLAIM = /^kc\./;
@@ -23,7 +23,7 @@ export function compiling<Input, Output>(compile: (input: Input) => Output) {
 function compileList(texts: readonly string[]): Template {
   const templates = texts.map((text) => compilePlaceholders(text));
   return (request) =>
-    then(
+    chain(
       all(templates, (template) => template(request)),
       (results) => {
         const values = results.flatMap((result) => result ?? []);

@@ -30,7 +30,7 @@ async function resume<T>(steps: Steps<T>, first: PromiseLike<unknown>): Promise<
 }
 
 /** Applies `next` at once if `value` is there already. */
-export function then<T, U>(value: T | PromiseLike<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U> {
+export function chain<T, U>(value: T | PromiseLike<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U> {
   return isPromise(value) ? Promise.resolve(value).then(next) : next(value);
 }
 
