@@ -46,8 +46,6 @@ function evaluateRegex({ claim, pattern, pushed }: RuleOf<'regex'>, context: Eva
   const [first = '', ...steps] = splitClaimPath(claim);
   const name = steps.length > 0 ? first : claim;
   let text = attributes.get(name)?.[0];
-  if (text === undefined && pushed && name.startsWith('kc.') && !attributes.has('kc.realm.name'))
-    return unknown(`only the server knows ${name}`);
   if (text !== undefined && steps.length > 0) {
     const json = text;
     try {

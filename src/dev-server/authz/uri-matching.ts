@@ -33,7 +33,9 @@ const escapeRegExp = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/
 
 /** How well a pattern fits a path, to be compared from the left. Undefined if it does not fit. */
 function rank(pattern: string, path: string): number[] | undefined {
-  if (pattern === path) return [4];
+  if (pattern === path) return [5];
+  // For its own directory, a wildcard beats a template.
+  if (pattern === `${path}/*`) return [4];
   const depth = pattern.split('/').length;
   const suffix = /\/\*(\..*)$/.exec(pattern)?.[1];
   // The directory of a suffix pattern counts for nothing.

@@ -4,7 +4,13 @@ import { isKnownMapper } from '../oidc/mappers.ts';
 import { BUILT_IN_CLIENTS } from './built-ins.ts';
 import { isUsable } from './passwords.ts';
 import type { ImportReport } from './report.ts';
-import { type ClientExport, type MapperExport, type RealmExport, realmSchema } from './schema.ts';
+import {
+  type AuthorizationExport,
+  type ClientExport,
+  type MapperExport,
+  READ_KEYS,
+  type RealmExport,
+} from './schema.ts';
 
 function isSet(value: unknown): boolean {
   if (Array.isArray(value)) return value.length > 0;
@@ -25,6 +31,22 @@ function unreadKeys(object: object, known: readonly string[]): string[] {
     .map(([key]) => key);
 }
 
+/** A full export has dozens of settings in each of these families. */
+const FAMILY = /^((?:attributes\.)?(?:otp|webAuthn|oauth2Device|actionToken|ciba|accessCodeLifespan)).+/;
+
+function reportKeys(keys: readonly string[], place: string, report: ImportReport): void {
+  const names = new Set(keys.map((key) => key.replace(FAMILY, '$1*')));
+  if (names.size > 0) report.ignore(place, `the settings ${[...names].join(', ')}`);
+}
+
+/** Here an unread member is most likely a typo, and one such as `logik` would turn a policy around. */
+function reportAuthorization(settings: AuthorizationExport, place: string, report: ImportReport): void {
+  reportKeys(unreadKeys(settings, [...READ_KEYS.authorizationSettings, 'clientId']), place, report);
+  for (const list of ['resources', 'policies'] as const)
+    for (const [position, item] of settings[list].entries())
+      reportKeys(unreadKeys(item, READ_KEYS[list]), `${place}.${list}[${position}] ("${item.name}")`, report);
+}
+
 function reportMappers(mappers: readonly MapperExport[], place: string, report: ImportReport): void {
   for (const { name, protocolMapper } of mappers)
     if (!isKnownMapper(protocolMapper)) report.ignore(place, `the mapper "${name ?? ''}" of type ${protocolMapper}`);
@@ -36,13 +58,13 @@ function reportClient(client: ClientExport, place: string, report: ImportReport)
     return;
   }
   reportMappers(client.protocolMappers, place, report);
-  const read = [...Object.keys(realmSchema.shape.clients.unwrap().element.shape), 'nodeReRegistrationTimeout'];
+  const read = [...READ_KEYS.client, 'nodeReRegistrationTimeout'];
   const keys = [
     ...unreadKeys(client, read),
     ...(client.consentRequired ? ['consentRequired'] : []),
     ...unreadKeys(client.attributes, []).filter((key) => !KNOWN_CLIENT_ATTRIBUTES.test(key)),
   ];
-  if (keys.length > 0) report.ignore(place, `the settings ${keys.join(', ')}`);
+  reportKeys(keys, place, report);
   if (!client.publicClient && client.clientAuthenticatorType !== 'client-secret')
     report.ignore(place, `the authenticator ${client.clientAuthenticatorType}, so the client cannot authenticate`);
   if (client.authorizationSettings && !client.authorizationServicesEnabled)
@@ -50,25 +72,28 @@ function reportClient(client: ClientExport, place: string, report: ImportReport)
 }
 
 function reportUsers({ users }: RealmExport, report: ImportReport): void {
-  const read = [...Object.keys(realmSchema.shape.users.unwrap().element.shape), 'createdTimestamp'];
+  const read = [...READ_KEYS.user, 'createdTimestamp'];
   for (const [position, user] of users.entries()) {
     const place = `users[${position}] ("${user.username}")`;
     if (!user.credentials.every(isUsable))
       report.ignore(place, 'credentials other than a password in clear or hashed with PBKDF2');
     const keys = [...unreadKeys(user, read), ...(isSet(user.requiredActions) ? ['requiredActions'] : [])];
-    if (keys.length > 0) report.ignore(place, `the settings ${keys.join(', ')}`);
+    reportKeys(keys, place, report);
   }
 }
 
 export function reportIgnored(realm: RealmExport, report: ImportReport): void {
   const keys = [
-    ...unreadKeys(realm, Object.keys(realmSchema.shape)),
+    ...unreadKeys(realm, READ_KEYS.realm),
     ...unreadKeys(realm.attributes, []).map((key) => `attributes.${key}`),
   ];
-  if (keys.length > 0) report.ignore('realm', `the settings ${keys.join(', ')}`);
-  for (const [position, client] of realm.clients.entries())
-    if (!BUILT_IN_CLIENTS.includes(client.clientId))
-      reportClient(client, `clients[${position}] ("${client.clientId}")`, report);
+  reportKeys(keys, 'realm', report);
+  for (const [position, client] of realm.clients.entries()) {
+    if (BUILT_IN_CLIENTS.includes(client.clientId)) continue;
+    reportClient(client, `clients[${position}] ("${client.clientId}")`, report);
+    if (client.authorizationSettings)
+      reportAuthorization(client.authorizationSettings, `clients[${position}].authorizationSettings`, report);
+  }
   for (const [position, { name, protocol, protocolMappers }] of (realm.clientScopes ?? []).entries()) {
     const place = `clientScopes[${position}] ("${name}")`;
     if (protocol === 'openid-connect') reportMappers(protocolMappers, place, report);

@@ -75,7 +75,7 @@ export const resourceFields = {
   resource_scopes: z.array(scopeReference).optional(),
   attributes: multiValued.optional(),
 };
-const resource = z.object(resourceFields);
+const resource = z.looseObject(resourceFields);
 
 const policy = z.looseObject({
   id: text,
@@ -159,6 +159,16 @@ export const realmSchema = z.looseObject({
   scopeMappings: list(scopeMapping),
   clientScopeMappings: z.record(z.string(), z.array(scopeMapping)).default({}),
 });
+
+/** The members that are read, by the kind of object. */
+export const READ_KEYS = {
+  realm: Object.keys(realmSchema.shape),
+  client: Object.keys(client.shape),
+  user: Object.keys(user.shape),
+  authorizationSettings: Object.keys(authorizationSettings.shape),
+  resources: Object.keys(resource.shape),
+  policies: Object.keys(policy.shape),
+} as const;
 
 export const emptyAuthorizationSettings = (): AuthorizationExport => authorizationSettings.parse({});
 

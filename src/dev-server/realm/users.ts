@@ -55,7 +55,9 @@ export function importUsers(
     if (clientId === undefined) return user;
     const client = known.clients.get(clientId) ?? report.refuse(place, `the realm has no client "${clientId}"`);
     if (hasServiceAccount(client.settings)) client.serviceAccount = user;
-    if (client.settings.authorizationServicesEnabled) user.roles.push(roles.get(place, clientId, 'uma_protection'));
+    const generated = position >= realm.users.length;
+    if (generated && client.settings.authorizationServicesEnabled)
+      user.roles.push(roles.get(place, clientId, 'uma_protection'));
     return user;
   });
 }
