@@ -1,4 +1,4 @@
-// Decides one target as Keycloak does, and records who said what. No I/O, and no clock but the context's.
+// Decides targets as Keycloak does, and records who said what. No I/O, and no clock but the context's.
 import type { EvaluationContext, Outcome, Permission, Policy, Strategy, Target } from './model.ts';
 import { combine, negate, permitIf, unknown } from './outcome.ts';
 import type { ResourceServer } from './resource-server.ts';
@@ -56,11 +56,16 @@ class Ballot {
     this.#context = context;
   }
 
-  askPermission({ name, type, strategy, scopes, policies }: Permission): PermissionTrace {
+  /** `repeated` says that the permission also applies to another target of the request. */
+  askPermission({ name, type, strategy, scopes, policies }: Permission, repeated: boolean): PermissionTrace {
     const heading = { name, type, strategy, scopes };
-    // Keycloak counts the owner as having no votes at all, which only UNANIMOUS reads as consent.
-    if (type === 'uma' && this.#target.resource?.ownerId === this.#context.identity.id)
-      return { ...heading, ...permitIf(strategy === 'UNANIMOUS'), policies: [] };
+    if (type === 'uma' && this.#target.resource?.ownerId === this.#context.identity.id) {
+      // Keycloak counts the owner as having no votes at all, which only UNANIMOUS reads as consent.
+      if (!repeated) return { ...heading, ...permitIf(strategy === 'UNANIMOUS'), policies: [] };
+      const reason = 'Keycloak may take its votes from another resource of the request';
+      this.cannotEvaluate.push(`Permission "${name}": ${reason}`);
+      return { ...heading, ...unknown(reason), policies: [] };
+    }
     if (policies.length === 0) return { ...heading, effect: 'abstain', policies: [] };
     const votes = policies.map((policy) => this.#askPolicy(policy));
     return { ...heading, ...combine(strategy, votes), policies: votes };
@@ -116,14 +121,18 @@ function countVotes(server: ResourceServer, target: Target, groups: readonly Vot
   return strict;
 }
 
-export function evaluate(server: ResourceServer, target: Target, context: EvaluationContext): Verdict {
+function decide(
+  server: ResourceServer,
+  { target, groups }: { target: Target; groups: readonly Permission[][] },
+  context: EvaluationContext,
+  repeated: ReadonlySet<Permission>,
+): Verdict {
   const { resource, scopes: askedScopes } = target;
   const ballot = new Ballot(target, context);
   const permissions: PermissionTrace[] = [];
-  const groups = server.mode === 'DISABLED' || target.shared ? [] : server.permissionsFor(resource, askedScopes);
   const votes = groups.map((group) =>
     group.flatMap((permission) => {
-      const trace = ballot.askPermission(permission);
+      const trace = ballot.askPermission(permission, repeated.has(permission));
       permissions.push(trace);
       return trace.effect === 'abstain' ? [] : [{ permission, permits: trace.effect === 'permit' }];
     }),
@@ -146,4 +155,17 @@ export function evaluate(server: ResourceServer, target: Target, context: Evalua
     cannotEvaluate: ballot.cannotEvaluate,
     errors: ballot.errors,
   };
+}
+
+/** One verdict for each target of a request, in their order. */
+export function evaluate(server: ResourceServer, targets: readonly Target[], context: EvaluationContext): Verdict[] {
+  const cases = targets.map((target) => {
+    const asksPolicies = server.mode !== 'DISABLED' && !target.shared;
+    return { target, groups: asksPolicies ? server.permissionsFor(target.resource, target.scopes) : [] };
+  });
+  const seen = new Set<Permission>();
+  const repeated = new Set<Permission>();
+  for (const permission of cases.flatMap(({ groups }) => groups.flat()))
+    (seen.has(permission) ? repeated : seen).add(permission);
+  return cases.map((each) => decide(server, each, context, repeated));
 }

@@ -45,5 +45,5 @@ export function evaluateTargets(
     utcOffsetMinutes,
     runScript: (script) => call.scripts.run(script.file, prepareRun(script, context, call.realm)),
   };
-  return targets.map((target) => evaluate(server, target, context));
+  return evaluate(server, targets, context);
 }

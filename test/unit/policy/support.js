@@ -42,12 +42,12 @@ export function decide(
     ...settings,
   });
   const target = { resource: resources[0], scopes: server.scopesOf(resources[0]), claims: new Map(), shared: false };
-  return evaluate(server, target, {
+  return evaluate(server, [target], {
     identity: { id: 'caller', token, ...identity },
     attributes: new Map(),
     now: new Date(0),
     ...context,
-  });
+  })[0];
 }
 
 /** A resource permission on "doc" over the policies, followed by those policies. */
