@@ -1,0 +1,113 @@
+import { type IncomingMessage, ServerResponse } from 'node:http';
+import { Evaluation } from '../../decision/evaluation.ts';
+import { judge } from '../../decision/steps.ts';
+import type { Verdict } from '../../decision/verdict.ts';
+import { instanceOf } from '../../instance.ts';
+import { Keycloak } from '../../keycloak.ts';
+import { importProviders, readArguments, UsageError } from '../arguments.ts';
+import type { Span, Terminal } from '../terminal.ts';
+import { type Explanation, explain } from './explanation.ts';
+import { Recorder, type Recording } from './recorder.ts';
+import { buildRequest } from './request.ts';
+import { stepsOf } from './steps.ts';
+import { readToken } from './token.ts';
+
+export const usage = `Usage: keycloak-enforcer explain METHOD PATH [OPTIONS]
+
+Runs the path enforcer on one request, and prints each step on the way to its status.
+Keycloak and the claim providers are asked; the application is not called.
+
+  --token T             the access token or RPT; "-" reads standard input (default: what is piped in, if anything)
+  --no-token            explain a request without a token
+  --config FILE         the configuration (default: keycloak.json)
+  --header "Name: V"    a request header; may be repeated
+  --body TEXT           the request body, JSON or a form; @FILE reads it from a file
+  --ip ADDRESS          the caller's address (default: 127.0.0.1)
+  --provider FILE       a module with a claim provider that the application registers in code; may be repeated
+  --json                print the steps as JSON
+  --help                show this text
+
+Exits with 0 for a grant, 1 for a refusal, 2 for a wrong command line or file, and 3 if nothing could be decided.`;
+
+const OPTIONS = {
+  token: { type: 'string' },
+  'no-token': { type: 'boolean' },
+  config: { type: 'string' },
+  header: { type: 'string', short: 'H', multiple: true },
+  body: { type: 'string' },
+  ip: { type: 'string', default: '127.0.0.1' },
+  provider: { type: 'string', multiple: true },
+  json: { type: 'boolean' },
+} as const;
+
+type Redemption = Pick<Verdict, 'outcome' | 'code' | 'reason'>;
+
+const STYLES = { passed: 'green', refused: 'red', idle: 'dim' } as const;
+const MARKS = { passed: '+', refused: 'x', idle: '-' };
+
+/** A ticket does not tell whether it is worth redeeming, so the question behind it is asked. No request is filed. */
+async function foresee(keycloak: Keycloak, { evaluation, decision }: Recording): Promise<Redemption | undefined> {
+  const { tenant, token, facts } = evaluation;
+  if (decision.code !== 'ticket-required' || !tenant || !token) return undefined;
+  const direct = Object.assign(new Evaluation(facts), evaluation, { challenges: false });
+  const { outcome, code, reason } = await instanceOf(keycloak).pipeline.decide(direct, judge(tenant, direct, token));
+  return { outcome, code, reason };
+}
+
+function print(explanation: Explanation, redemption: Redemption | undefined, terminal: Terminal): void {
+  const rows = stepsOf(explanation).flatMap(({ name, state, text, notes }): Span[][] => [
+    [[STYLES[state], MARKS[state]], ['bold', name], state === 'idle' ? ['dim', text] : text],
+    ...notes.map((note): Span[] => ['', '', ['dim', note]]),
+  ]);
+  if (redemption) {
+    const { outcome, reason } = redemption;
+    const state = outcome === 'granted' ? 'passed' : 'refused';
+    const result =
+      outcome === 'denied' ? 'would be refused' : outcome === 'granted' ? 'would give an RPT' : 'cannot be foreseen';
+    rows.push([[STYLES[state], MARKS[state]], ['bold', 'Ticket'], `redeeming it ${result}`], ['', '', ['dim', reason]]);
+  }
+  terminal.line(['bold', `${explanation.method} ${explanation.path}`]);
+  terminal.line();
+  terminal.table(rows);
+}
+
+async function addToken(
+  request: IncomingMessage,
+  header: string,
+  values: { token?: string; 'no-token'?: boolean },
+  terminal: Terminal,
+): Promise<void> {
+  const inHeader = request.headers[header] !== undefined;
+  if ([inHeader, values.token !== undefined, values['no-token']].filter(Boolean).length > 1)
+    throw new UsageError(`Give only one of --token, --no-token and the header ${header}.`);
+  const token = inHeader || values['no-token'] ? undefined : await readToken(values.token, terminal);
+  if (token !== undefined) request.headers[header] = `Bearer ${token}`;
+}
+
+export async function run(args: string[], terminal: Terminal): Promise<number> {
+  const { values, positionals } = readArguments(args, OPTIONS, 2);
+  const [method, target] = positionals;
+  const request = buildRequest({ method, target, headers: values.header ?? [], body: values.body, ip: values.ip });
+  const warnings: string[] = [];
+  const logger = { debug: () => {}, warn: (message: string) => void warnings.push(message) };
+  const keycloak = new Keycloak({ logger, providers: await importProviders(values.provider) }, values.config);
+  try {
+    const [header = 'authorization'] = instanceOf(keycloak).selector.tokenHeaders;
+    await addToken(request, header, values, terminal);
+    const guard = keycloak.enforcer();
+    // As in an application that has started. If it cannot, the decision tells why.
+    await keycloak.ready().catch(() => {});
+    const handle = (): void => guard(request, new ServerResponse(request), () => {});
+    const recording = await new Recorder([keycloak]).record(request, handle);
+    const explanation = await explain(recording);
+    const redemption = await foresee(keycloak, recording);
+
+    const { outcome, reason } = explanation;
+    for (const warning of warnings) if (!warning.includes(reason)) terminal.complain(warning);
+    if (values.json) terminal.json({ ...explanation, redemption });
+    else print(explanation, redemption, terminal);
+    return outcome === 'granted' ? 0 : outcome === 'unavailable' ? 3 : 1;
+  } finally {
+    await keycloak.close();
+  }
+}

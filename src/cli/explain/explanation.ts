@@ -1,0 +1,155 @@
+// One decision, step by step, as plain data that holds no token, ticket or secret.
+import { asWritten } from '../../check/coverage.ts';
+import type { Decision } from '../../decision/decision.ts';
+import type { Evaluation } from '../../decision/evaluation.ts';
+import { isAbout, satisfies } from '../../decision/permission.ts';
+import { SEPARATOR } from '../../paths/pattern.ts';
+import type { Reading } from '../../paths/request-path.ts';
+import type { Located } from '../../paths/resource-index.ts';
+import { claimCensor, HIDDEN } from '../secrets.ts';
+import type { Recording } from './recorder.ts';
+
+type ClaimValues = Record<string, string[]>;
+
+interface Pattern {
+  readonly path: string;
+  readonly source: 'file' | 'server';
+  /** For a URI on the server, whose it is. */
+  readonly resource?: string;
+}
+
+interface Permission {
+  /** Undefined if it is found by the path, and the request did not get that far. */
+  readonly resource: string | undefined;
+  /** The URI on the server by which it was found, unless the rule names it. */
+  readonly uri?: string | undefined;
+  readonly scopes: readonly string[];
+  readonly match: 'all' | 'any';
+  /** The scopes that it needs and the resource does not have. */
+  readonly unknownScopes?: readonly string[];
+  /** Both are undefined if nothing was asked. */
+  readonly granted?: boolean | undefined;
+  readonly grantedScopes?: readonly string[] | undefined;
+}
+
+export interface Explanation
+  extends Pick<Decision, 'method' | 'path' | 'source' | 'outcome' | 'code' | 'reason' | 'status' | 'headers'> {
+  /** How routers could understand the path, less the context path. The one that decided comes first. */
+  readonly readings: readonly string[];
+  readonly rule: (Pattern & { readonly mode: string }) | undefined;
+  /** The other patterns that match, the most specific first. */
+  readonly beaten: readonly Pattern[];
+  readonly token: {
+    /** `unverified`: it was refused, or the request did not get that far. */
+    readonly state: 'none' | 'unverified' | 'valid';
+    readonly name?: string | undefined;
+    readonly client?: string | undefined;
+    readonly roles?: readonly string[] | undefined;
+    readonly isRpt?: boolean;
+  };
+  readonly permissions: readonly Permission[];
+  readonly claims: ClaimValues;
+  /** Those that Keycloak's policies added. */
+  readonly addedClaims: ClaimValues;
+  readonly hasTicket: boolean;
+}
+
+const show = ({ values }: Reading): string => `/${values.map((value) => value.replaceAll('/', '%2F')).join('/')}`;
+
+function readingsOf({ tenant, facts, route }: Evaluation): string[] {
+  if (!tenant || !facts || !route) return [];
+  const routes = [route, ...tenant.paths.routes(facts.method, facts.path)];
+  return [...new Set(routes.flatMap(({ reading }) => (reading ? show(reading) : [])))];
+}
+
+/** The server's URIs that match the path, as far as they have been listed. */
+async function placesOf({ tenant, route }: Evaluation): Promise<Located[]> {
+  const listing = tenant?.catalog.owned;
+  if (!route?.reading || !listing?.loaded) return [];
+  const index = await Promise.resolve(listing.get()).catch(() => undefined);
+  return index ? [...index.byShape(route.reading.keys.join(SEPARATOR)), ...index.patterns.matchAll(route.reading)] : [];
+}
+
+function beatenBy({ tenant, route, needs, pattern: winner }: Evaluation, places: readonly Located[]): Pattern[] {
+  if (!tenant || !route?.reading) return [];
+  const rules = tenant.paths.index.matchAll(route.reading).filter((rule) => rule !== route.rule);
+  const unused = places.filter(
+    ({ pattern, resource }) => winner && pattern !== winner && !needs.some(({ id }) => id === resource.id),
+  );
+  return [
+    ...rules.map(({ pattern }): Pattern => ({ path: pattern.source, source: 'file' })),
+    // Where no resource was looked for, one under the rule's own pattern has not lost to anything.
+    ...unused
+      .filter(({ pattern }) => needs.length > 0 || pattern.shape !== winner?.shape)
+      .map(({ pattern, resource }): Pattern => ({ path: pattern.source, source: 'server', resource: resource.name })),
+  ];
+}
+
+function permissionsOf(evaluation: Evaluation, decision: Decision, places: readonly Located[]): readonly Permission[] {
+  const { needs, entries, source, route } = evaluation;
+  const written = route?.rule && !route.method.forbidden ? asWritten(route.method.demands) : [];
+  if (needs.length === 0) return decision.granted ? [] : written;
+  const unique = new Map(needs.map((need) => [JSON.stringify(need), need]));
+  return [...unique.values()].map((need) => {
+    const { id, name, scopes, match, available } = need;
+    const isNamed = written.some(({ resource }) => resource === name || resource === id);
+    const about = entries.filter((entry) => isAbout(entry, need));
+    return {
+      resource: name,
+      uri: isNamed ? undefined : places.find(({ resource }) => resource.id === id)?.pattern.source,
+      scopes,
+      match,
+      unknownScopes: scopes.filter((scope) => available && !available.includes(scope)),
+      granted: source && satisfies(entries, need),
+      grantedScopes: source && [...new Set(about.flatMap((entry) => entry.scopes ?? []))],
+    };
+  });
+}
+
+function tokenOf({ rawToken, token, principal }: Evaluation): Explanation['token'] {
+  if (!token) return { state: rawToken === undefined ? 'none' : 'unverified' };
+  const { azp } = token.claims;
+  return {
+    state: 'valid',
+    name: principal?.name ?? principal?.id,
+    client: typeof azp === 'string' ? azp : undefined,
+    roles: principal?.roles,
+    isRpt: token.permissions.length > 0,
+  };
+}
+
+function claimsOf({ request, evaluation, decision }: Recording): Pick<Explanation, 'claims' | 'addedClaims'> {
+  const { tenant, facts, rawToken, claims } = evaluation;
+  const censor = claimCensor({ config: tenant?.config, query: facts?.query ?? '', headers: request.headers, rawToken });
+  const shown = (pairs: [string, readonly string[]][]): ClaimValues =>
+    Object.fromEntries(pairs.map(([name, values]) => [name, values.map((value) => censor(name, value))]));
+  const returned = decision.permissions.flatMap((entry) => Object.entries(entry.claims ?? {}));
+  return { claims: shown([...claims]), addedClaims: shown(returned.filter(([name]) => !claims.has(name))) };
+}
+
+export async function explain(recording: Recording): Promise<Explanation> {
+  const { evaluation, decision } = recording;
+  const { route, pattern } = evaluation;
+  const { method, path, source, outcome, code, reason, status } = decision;
+  const places = await placesOf(evaluation);
+  const headers = Object.fromEntries(
+    Object.entries(decision.headers).map(([name, value]) => [name, value.replace(/(?<=ticket=")[^"]*/, HIDDEN)]),
+  );
+  return {
+    method,
+    path,
+    readings: readingsOf(evaluation),
+    rule: route && pattern && { path: pattern.source, source: route.rule ? 'file' : 'server', mode: route.method.mode },
+    beaten: beatenBy(evaluation, places),
+    token: tokenOf(evaluation),
+    permissions: permissionsOf(evaluation, decision, places),
+    ...claimsOf(recording),
+    source,
+    hasTicket: headers['www-authenticate']?.startsWith('UMA ') ?? false,
+    outcome,
+    code,
+    reason,
+    status,
+    headers,
+  };
+}
