@@ -60,7 +60,7 @@ const overridesSchema = z.strictObject({
 });
 
 /** Throws for a misspelt or ill-typed option, and lists the right ones. */
-export function checkOptions<Schema extends z.ZodObject>(
+export function parseOptions<Schema extends z.ZodObject>(
   schema: Schema,
   options: unknown,
   owner: string,
@@ -104,7 +104,7 @@ function configFor(url: string, realm: Realm, { clientId, secret, settings, stor
 }
 
 async function mintToken(state: Issuer, audience: Client, username: string, given: unknown): Promise<string> {
-  const overrides = checkOptions(overridesSchema, given, 'tokenFor');
+  const overrides = parseOptions(overridesSchema, given, 'tokenFor');
   const user = userNamed(state.realm, username);
   const client = overrides.client === undefined ? audience : clientNamed(state.realm, overrides.client);
   // The server would refuse the token, far from the cause.

@@ -1,6 +1,6 @@
 // `keycloak-enforcer/testing`: an authorization server in the test's own process.
 import { z } from 'zod';
-import { checkOptions, createKit, type DevServer } from './kit.ts';
+import { createKit, type DevServer, parseOptions } from './kit.ts';
 import { startServer } from './server.ts';
 
 export type { DevServer, DevServerConfig, TokenOverrides } from './kit.ts';
@@ -31,6 +31,6 @@ const optionsSchema = z.strictObject({
 
 /** Starts a server that answers as Keycloak does. It is for development and tests, and keeps its state in memory. */
 export async function startDevServer(options: DevServerOptions = {}): Promise<DevServer> {
-  const { client, ...serverOptions } = checkOptions(optionsSchema, options, 'startDevServer');
+  const { client, ...serverOptions } = parseOptions(optionsSchema, options, 'startDevServer');
   return createKit(await startServer(serverOptions), client);
 }

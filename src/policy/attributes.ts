@@ -1,24 +1,19 @@
 // How Keycloak turns a token and a request into the lists of strings that policies read.
+import { isObject, valueAt } from '../util/json.ts';
 import type { Attributes, Identity } from './model.ts';
 
-type Json = Readonly<Record<string, unknown>>;
-
-export const isJsonObject = (value: unknown): value is Json =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-
-const member = (value: unknown, name: string): unknown =>
-  isJsonObject(value) && Object.hasOwn(value, name) ? value[name] : undefined;
+const member = (value: unknown, name: string): unknown => valueAt(isObject(value) ? value : undefined, [name]);
 
 function claimValues(value: unknown): string[] {
   if (Array.isArray(value)) return value.map((item) => (typeof item === 'object' && item ? '' : String(item)));
-  if (isJsonObject(value)) return [JSON.stringify(value)];
+  if (isObject(value)) return [JSON.stringify(value)];
   return value === undefined || value === null || value === '' ? [] : [String(value)];
 }
 
 export const rolesAttribute = (clientId: string | undefined): string =>
   clientId === undefined ? 'kc.realm.roles' : `kc.client.${clientId}.roles`;
 
-const attributesByToken = new WeakMap<Json, Attributes>();
+const attributesByToken = new WeakMap<object, Attributes>();
 
 /** The token's claims, and its roles under `kc.realm.roles` and `kc.client.ID.roles`. */
 export function identityAttributes({ token }: Identity): Attributes {
@@ -31,7 +26,7 @@ export function identityAttributes({ token }: Identity): Attributes {
   };
   for (const [name, value] of Object.entries(token)) put(name, value);
   put(rolesAttribute(undefined), member(token.realm_access, 'roles'));
-  for (const [clientId, access] of Object.entries(isJsonObject(token.resource_access) ? token.resource_access : {}))
+  for (const [clientId, access] of Object.entries(isObject(token.resource_access) ? token.resource_access : {}))
     put(rolesAttribute(clientId), member(access, 'roles'));
   attributesByToken.set(token, attributes);
   return attributes;
@@ -56,7 +51,7 @@ export function textAtPath(root: unknown, steps: readonly string[]): string | un
     if (index !== undefined && Array.isArray(node)) node = node[Number(index)];
     if (node === undefined || node === null) return undefined;
     if (Array.isArray(node)) return node.length > 0 ? listText(node) : undefined;
-    if (!isJsonObject(node)) return String(node).trim() || undefined;
+    if (!isObject(node)) return String(node).trim() || undefined;
   }
   return JSON.stringify(node);
 }

@@ -8,7 +8,7 @@ import { expect, test } from 'vitest';
 import { adminClient, importRealm } from '../../scripts/keycloak-admin.mjs';
 import { startServer } from '../../src/dev-server/server.ts';
 import { randomOwnerActions, randomQuestion } from '../support/random-questions.js';
-import { randomRealm, seededRandom } from '../support/random-realm.js';
+import { POLICY_TYPES, randomRealm, seededRandom } from '../support/random-realm.js';
 import { claimsOf, UMA_GRANT } from '../support/realm.js';
 
 const SEEDS = (process.env.DIFFERENTIAL_SEEDS ?? '1,2,3,4').split(',').map(Number);
@@ -189,19 +189,7 @@ test('both servers give the same answers about random realms', { timeout: 900_00
     `permission ${name}`,
     `aggregate ${name}`,
   ]);
-  const types = [
-    'user',
-    'role',
-    'client',
-    'client-scope',
-    'group',
-    'time',
-    'regex',
-    'script',
-    'resource',
-    'scope',
-    'uma',
-  ];
+  const types = [...POLICY_TYPES, 'resource', 'scope', 'uma'];
   const expected = [...types, ...strategies, 'negative'].flatMap((name) => [`${name} permit`, `${name} deny`]);
   const bases = ['permissions', 'share', 'disabled', 'permissive', 'no-permission'];
   expect([...expected, ...bases].filter((name) => !covered.has(name))).toEqual([]);

@@ -26,6 +26,7 @@ export const TYPES = ['doc', 'photo'];
 export const REALM_ROLES = ['editor', 'viewer', 'staff', 'chief'];
 export const GROUPS = ['/staff', '/staff/night', '/staffing', '/guests', '/guests/staff'];
 export const APPS = ['web', 'mobile', 'kiosk'];
+export const POLICY_TYPES = ['user', 'role', 'client', 'client-scope', 'group', 'time', 'regex', 'script'];
 const CLIENT_ROLES = ['pilot', 'crew'];
 const STRATEGIES = ['UNANIMOUS', 'AFFIRMATIVE', 'CONSENSUS'];
 const MODES = ['ENFORCING', 'PERMISSIVE', 'ENFORCING', 'PERMISSIVE', 'ENFORCING', 'ENFORCING', 'DISABLED'];
@@ -160,19 +161,7 @@ function randomPermission({ one, some, chance }, position, resources, policies) 
 }
 
 function randomResourceServer(random, position, seed) {
-  const types = [
-    'user',
-    'role',
-    'client',
-    'client-scope',
-    'group',
-    'time',
-    'regex',
-    'script',
-    'role',
-    'group',
-    'regex',
-  ];
+  const types = [...POLICY_TYPES, 'role', 'group', 'regex'];
   const policies = [];
   const names = () => policies.map(({ name }) => name);
   for (const type of [...types, 'aggregate', 'aggregate', 'aggregate'])

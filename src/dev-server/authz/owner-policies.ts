@@ -33,7 +33,7 @@ const policyBody = z.strictObject({
 });
 type PolicyBody = z.output<typeof policyBody>;
 
-const asList = <Item>(item: Item | undefined): Item[] => (item === undefined ? [] : [item]);
+const ifPresent = <Item>(item: Item | undefined): Item[] => (item === undefined ? [] : [item]);
 
 /** One rule for each name. */
 function rulesOf({ realm, scripts }: ProtectionCall, body: PolicyBody): Rule[] {
@@ -46,17 +46,21 @@ function rulesOf({ realm, scripts }: ProtectionCall, body: PolicyBody): Rule[] {
     return problem === undefined ? { kind: 'script', file } : crash(problem);
   };
   return [
-    ...body.users.map((name): Rule => ({ kind: 'user', userIds: asList(lookUp.userId(name)) })),
-    ...body.clients.map((name): Rule => ({ kind: 'client', clientIds: asList(lookUp.clientId(name)) })),
+    ...body.users.map((name): Rule => ({ kind: 'user', userIds: ifPresent(lookUp.userId(name)) })),
+    ...body.clients.map((name): Rule => ({ kind: 'client', clientIds: ifPresent(lookUp.clientId(name)) })),
     ...body.roles.map((reference): Rule => {
-      const roles = asList(lookUp.role(reference)).map(({ clientId, name }) => ({ clientId, name, required: false }));
+      const roles = ifPresent(lookUp.role(reference)).map(({ clientId, name }) => ({
+        clientId,
+        name,
+        required: false,
+      }));
       return { kind: 'role', roles, fetchRoles: false };
     }),
     ...body.groups.map((name): Rule => {
-      const groups = asList(lookUp.groupPath(name)).map((path) => ({ path, extendChildren: false }));
+      const groups = ifPresent(lookUp.groupPath(name)).map((path) => ({ path, extendChildren: false }));
       return { kind: 'group', groups, claim: undefined };
     }),
-    ...asList(body.condition).map(script),
+    ...ifPresent(body.condition).map(script),
   ];
 }
 
@@ -89,7 +93,8 @@ function represent({ realm }: ProtectionCall, policy: OwnerPolicy): object {
     decisionStrategy: policy.strategy,
     owner: policy.ownerId,
     roles: listed(
-      (rule) => rule.kind === 'role' && rule.roles.map(({ clientId, name }) => [...asList(clientId), name].join('/')),
+      (rule) =>
+        rule.kind === 'role' && rule.roles.map(({ clientId, name }) => [...ifPresent(clientId), name].join('/')),
     ),
     groups: listed((rule) => rule.kind === 'group' && rule.groups.map(({ path }) => path)),
     clients: listed((rule) => rule.kind === 'client' && rule.clientIds),

@@ -1,5 +1,5 @@
 // Who an UMA grant is evaluated for, and the claims that it pushes.
-import { isJsonObject } from '../../policy/attributes.ts';
+import { isObject, parseJson } from '../../util/json.ts';
 import { bearerToken, type Call } from '../call.ts';
 import { accessClaims } from '../oidc/claims.ts';
 import { authenticateActiveClient } from '../oidc/client-auth.ts';
@@ -60,13 +60,8 @@ async function holderOfIdToken(call: Call, { client, token }: Requester): Promis
 }
 
 function decodeClaims(claimToken: string): Readonly<Record<string, unknown>> {
-  try {
-    const claims: unknown = JSON.parse(Buffer.from(claimToken, 'base64').toString());
-    if (isJsonObject(claims)) return claims;
-  } catch {
-    // Refused below, as is JSON that is not an object.
-  }
-  reject(400, 'invalid_request', 'Invalid claims');
+  const claims = parseJson(Buffer.from(claimToken, 'base64').toString());
+  return isObject(claims) ? claims : reject(400, 'invalid_request', 'Invalid claims');
 }
 
 /** The pushed claims are not yet checked to be lists of strings. */

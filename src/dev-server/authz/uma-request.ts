@@ -1,6 +1,7 @@
 // Reads what an UMA grant asks for, as loosely as Keycloak does.
-import { isJsonObject } from '../../policy/attributes.ts';
+
 import type { AskedPermission, PermissionEntry } from '../../policy/targets.ts';
+import { isObject } from '../../util/json.ts';
 import { type Call, isTrue } from '../call.ts';
 import type { Claims } from '../oidc/keys.ts';
 import { isCurrent } from '../oidc/tokens.ts';
@@ -15,8 +16,8 @@ export interface Ticket {
 
 /** The permissions in an RPT that this server signed. */
 export function entriesOf({ authorization }: Claims): PermissionEntry[] | undefined {
-  const permissions = isJsonObject(authorization) ? authorization.permissions : undefined;
-  return Array.isArray(permissions) ? permissions.filter(isJsonObject) : undefined;
+  const permissions = isObject(authorization) ? authorization.permissions : undefined;
+  return Array.isArray(permissions) ? permissions.filter(isObject) : undefined;
 }
 
 /** Java's `split` drops empty parts at the end. */
@@ -81,6 +82,6 @@ export async function readTicket({ keys }: Call, token: string): Promise<Ticket>
   return {
     audience: String(payload.azp),
     permissions: entries.map(({ rsid, scopes = [] }) => ({ resource: rsid, scopes })),
-    claims: isJsonObject(payload.claims) ? payload.claims : {},
+    claims: isObject(payload.claims) ? payload.claims : {},
   };
 }

@@ -1,6 +1,6 @@
-import { generateKeyPair, type KeyObject, randomBytes } from 'node:crypto';
-import { promisify } from 'node:util';
+import { createPublicKey, type KeyObject, randomBytes } from 'node:crypto';
 import { calculateJwkThumbprint, compactVerify, type JWK, SignJWT } from 'jose';
+import { generateRsaKey } from './rsa-key.ts';
 
 export type Claims = Record<string, unknown>;
 
@@ -18,7 +18,8 @@ export interface RealmKeys {
 }
 
 export async function generateKeys(): Promise<RealmKeys> {
-  const { publicKey, privateKey } = await promisify(generateKeyPair)('rsa', { modulusLength: 2048 });
+  const privateKey = await generateRsaKey();
+  const publicKey = createPublicKey(privateKey);
   const secret = randomBytes(64);
   const bare = publicKey.export({ format: 'jwk' }) as JWK;
   const kid = await calculateJwkThumbprint(bare);

@@ -1,6 +1,8 @@
 // Protocol mappers: what a client and its scopes put in a token.
-import { isJsonObject, splitClaimPath } from '../../policy/attributes.ts';
+
+import { splitClaimPath } from '../../policy/attributes.ts';
 import type { Role } from '../../policy/model.ts';
+import { isObject, parseJson } from '../../util/json.ts';
 import { type Client, type User, userAttributes, withAncestors } from '../realm/model.ts';
 import type { MapperExport } from '../realm/schema.ts';
 import type { Claims } from './keys.ts';
@@ -21,12 +23,7 @@ type Mapper = (claims: Claims, config: Config, input: MapperInput) => void;
 function convert(value: string, type: string | undefined): unknown {
   if (type === 'boolean') return value.toLowerCase() === 'true';
   if (type === 'long' || type === 'int') return /^[+-]?\d+$/.test(value) ? Number(value) : undefined;
-  if (type !== 'JSON') return value;
-  try {
-    return JSON.parse(value);
-  } catch {
-    return undefined;
-  }
+  return type === 'JSON' ? parseJson(value) : value;
 }
 
 /** Claims that Keycloak lets no mapper change. */
@@ -38,7 +35,7 @@ function put(claims: Claims, name: string | undefined, value: unknown, merge = f
   if (value === undefined || last === undefined || RESERVED.includes(path[0] ?? last)) return;
   let parent = claims;
   for (const step of path) {
-    if (!Object.hasOwn(parent, step) || !isJsonObject(parent[step])) parent[step] = Object.create(null);
+    if (!Object.hasOwn(parent, step) || !isObject(parent[step])) parent[step] = Object.create(null);
     parent = parent[step] as Claims;
   }
   parent[last] = merge && Object.hasOwn(parent, last) ? [...new Set([parent[last], value].flat())] : value;

@@ -1,5 +1,5 @@
 // Finds the settings in an export that would change Keycloak's answers, and that this server does not follow.
-import { isJsonObject } from '../../policy/attributes.ts';
+import { isObject } from '../../util/json.ts';
 import { isKnownMapper } from '../oidc/mappers.ts';
 import { BUILT_IN_CLIENTS } from './built-ins.ts';
 import { isUsable } from './passwords.ts';
@@ -14,7 +14,7 @@ import {
 
 function isSet(value: unknown): boolean {
   if (Array.isArray(value)) return value.length > 0;
-  if (isJsonObject(value)) return Object.values(value).some(isSet);
+  if (isObject(value)) return Object.values(value).some(isSet);
   return ![undefined, false, 'false', '', 0, '0'].includes(value as string);
 }
 
