@@ -22,6 +22,11 @@ export function errorCodeOf(answer: Answer): string | undefined {
     : undefined;
 }
 
+/** A wrongly signed assertion gets the status and `error` of a bad subject token. Only the description differs. */
+export function rejectsAssertion(answer: Answer): boolean {
+  return answer.status === 400 && /"error_description":\s*"Client authentication /.test(answer.text);
+}
+
 function classify(purpose: string, status: number, error: string | undefined): string {
   if (error === 'invalid_client' || (status === 401 && error === 'unauthorized_client')) return 'client-rejected';
   if (error === 'invalid_clientId' || (status === 403 && error === 'invalid_scope')) return 'not-a-resource-server';
@@ -34,7 +39,7 @@ function classify(purpose: string, status: number, error: string | undefined): s
 export function failure(purpose: string, answer: Answer, cause?: unknown): KeycloakError {
   const { status } = answer;
   const error = errorCodeOf(answer);
-  const code = classify(purpose, status, error);
+  const code = rejectsAssertion(answer) ? 'client-rejected' : classify(purpose, status, error);
   const summary = `${status}${error ? ` ${error}` : ''}`;
   const message = `The ${purpose} call was answered with ${summary}.${ADVICE[code] ?? ''}`;
   return new KeycloakError(code, message, { status, error, cause: cause ?? new Error(`HTTP ${summary}`) });

@@ -3,7 +3,7 @@ import type * as z from 'zod';
 import type { Authority } from '../config/authority.ts';
 import { parse, text } from '../config/values.ts';
 import { EnforcerError } from '../errors.ts';
-import { isObject, type JsonObject, parseJson } from '../util/json.ts';
+import { peekClaims } from '../tokens/jwt.ts';
 
 /** Whether `value` can stand in an Authorization header. */
 export function isToken(value: unknown): value is string {
@@ -29,15 +29,9 @@ export function argument<Schema extends z.ZodType>(
   }
 }
 
-/** The payload of a JWT, not verified; empty for any other token. It may only narrow what is done with the token. */
-export function peekClaims(jwt: string): JsonObject {
-  const claims = parseJson(Buffer.from(jwt.split('.')[1] ?? '', 'base64url').toString());
-  return isObject(claims) ? claims : {};
-}
-
 /** One tenant's token must not reach another's server. */
 export function refuseForeignToken({ issuer, issuers }: Authority, token: string): void {
-  const { iss } = peekClaims(token);
+  const { iss } = peekClaims(token) ?? {};
   if (typeof iss === 'string' && !issuers.includes(iss))
     throw new EnforcerError('foreign-token', `The token is not from ${issuer}. Use the client of its tenant.`);
 }

@@ -3,6 +3,7 @@ import type { Config } from '../config/config.ts';
 import { isHttpUrl } from '../config/values.ts';
 import type { Reporter } from '../reporter.ts';
 import { isObject } from '../util/json.ts';
+import { failure, rejectsAssertion } from './answers.ts';
 import { ClientAuthentication } from './authentication.ts';
 import { Discovery } from './discovery.ts';
 import { type Answer, Transport, type TransportOptions } from './transport.ts';
@@ -51,7 +52,11 @@ export class Connection {
     const headers: Record<string, string> = { 'content-type': 'application/x-www-form-urlencoded', accept };
     if (bearer === undefined) await this.authentication.apply({ fields, headers });
     else headers.authorization = `Bearer ${bearer}`;
-    return this.transport.send({ purpose, url, method: 'POST', headers, body: fields.toString(), repeatable: true });
+    const body = fields.toString();
+    const answer = await this.transport.send({ purpose, url, method: 'POST', headers, body, repeatable: true });
+    // Callers would take it for a fault of the user's token.
+    if (rejectsAssertion(answer)) throw failure(purpose, answer);
+    return answer;
   }
 
   #endpoint(name: string): Promise<string> {

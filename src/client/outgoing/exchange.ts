@@ -1,7 +1,8 @@
+import { peekClaims } from '../../tokens/jwt.ts';
 import { ExpiringCache } from '../../util/expiring-cache.ts';
 import { sha256 } from '../../util/hash.ts';
 import { InFlight } from '../../util/shared-call.ts';
-import { peekClaims, refuseForeignToken } from '../arguments.ts';
+import { refuseForeignToken } from '../arguments.ts';
 import type { Connection } from '../connection.ts';
 import { aheadOfExpiry, IN_TRANSIT_MS, requestTokens, type TokenSet } from './grants.ts';
 
@@ -29,7 +30,7 @@ export class TokenExchange {
     if (cached) return cached.tokens;
     return this.#inFlight.run(key, async () => {
       refuseForeignToken(this.#connection.authority, token);
-      const { exp } = peekClaims(token);
+      const { exp } = peekClaims(token) ?? {};
       const askedAt = Date.now();
       const grant = { grant: 'token-exchange', token, audience, scope, parameters: {} };
       const tokens = await requestTokens(this.#connection, grant);

@@ -2,6 +2,7 @@ import { type GrantSettings, grantTypeOf } from '../../config/clients.ts';
 import { EnforcerError, KeycloakError } from '../../errors.ts';
 import type { Reporter } from '../../reporter.ts';
 import { SharedCall } from '../../util/shared-call.ts';
+import { within } from '../../util/steps.ts';
 import type { Connection } from '../connection.ts';
 import { aheadOfExpiry, IN_TRANSIT_MS, requestTokens, revokeToken, type TokenSet } from './grants.ts';
 
@@ -90,7 +91,7 @@ export class FreshTokens implements TokenClient {
   }
 
   async #renew(): Promise<TokenSet> {
-    const { margin, onRenew } = this.#settings;
+    const { margin } = this.#settings;
     const askedAt = Date.now();
     const tokens = await this.#obtain().catch((error: unknown) => {
       // A renewal in the background has no caller to tell.
@@ -99,12 +100,18 @@ export class FreshTokens implements TokenClient {
     });
     const usableUntil = aheadOfExpiry(tokens, askedAt, IN_TRANSIT_MS);
     this.#held = { tokens, usableUntil, renewAt: aheadOfExpiry(tokens, askedAt, margin * 1000) };
-    try {
-      await onRenew?.(tokens);
-    } catch {
-      this.#reporter.warn('on-renew-failed', 'The onRenew function of a token client failed. The tokens are in use.');
-    }
+    await this.#announce(tokens);
     return tokens;
+  }
+
+  /** A function that fails or hangs must not hold up this renewal, and with it every later one. */
+  async #announce(tokens: TokenSet): Promise<void> {
+    const { onRenew } = this.#settings;
+    if (!onRenew) return;
+    const warn = (): void =>
+      this.#reporter.warn('on-renew-failed', "A token client's onRenew failed or timed out. The tokens are in use.");
+    const told = Promise.resolve(tokens).then(onRenew).catch(warn);
+    await within(told, this.#connection.config.client['socket-timeout-millis'], warn);
   }
 
   async #obtain(): Promise<TokenSet> {

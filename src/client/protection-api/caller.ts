@@ -1,9 +1,10 @@
 import * as z from 'zod';
 import { list, text } from '../../config/values.ts';
 import { KeycloakError } from '../../errors.ts';
+import { peekClaims } from '../../tokens/jwt.ts';
 import { parseJson } from '../../util/json.ts';
 import { failure, unexpected } from '../answers.ts';
-import { peekClaims, refuseForeignToken } from '../arguments.ts';
+import { refuseForeignToken } from '../arguments.ts';
 import type { Connection } from '../connection.ts';
 import type { Protection, ProtectionCall } from '../protection.ts';
 import type { Answer } from '../transport.ts';
@@ -82,7 +83,7 @@ export class Caller {
     const token = this.#userToken;
     if (token === undefined) return undefined;
     refuseForeignToken(this.#parts.connection.authority, token);
-    if (peekClaims(token).azp === this.clientId) return token;
+    if (peekClaims(token)?.azp === this.clientId) return token;
     try {
       return (await this.#parts.exchange(token)).accessToken;
     } catch (error) {

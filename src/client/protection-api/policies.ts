@@ -76,8 +76,11 @@ const fromWire = (resource: string, wire: z.output<typeof wirePolicy>): UmaPolic
   resource,
 });
 
-function requireSubject(where: string, { users, roles, groups, clients }: UmaPolicyChanges): void {
-  if (![users, roles, groups, clients].some((entries) => entries?.length))
+const KINDS = ['users', 'roles', 'groups', 'clients'] as const;
+const kindsIn = (policy: UmaPolicyChanges) => KINDS.filter((kind) => policy[kind]?.length);
+
+function requireSubject(where: string, policy: UmaPolicyChanges): void {
+  if (kindsIn(policy).length === 0)
     throw new EnforcerError('invalid-argument', `${where}: a policy needs users, roles, groups or clients.`);
 }
 
@@ -111,9 +114,17 @@ export class UmaPolicies {
   /** Changes the given members, and keeps the others. */
   async update(policy: UmaPolicyReference, changes: UmaPolicyChanges): Promise<UmaPolicy> {
     const checked = argument('policies.update()', 'changes', policyChanges, changes);
-    const { resource, ...json } = merged(await this.#get('policies.update()', policy), checked);
-    requireSubject('policies.update()', json);
-    await this.#change(resource, { purpose: 'policy update', endpoint, path: [json.id], method: 'PUT', json });
+    const current = await this.#get('policies.update()', policy);
+    const { resource, ...wanted } = merged(current, checked);
+    requireSubject('policies.update()', wanted);
+    const put = (json: object): Promise<Answer> =>
+      this.#change(resource, { purpose: 'policy update', endpoint, path: [wanted.id], method: 'PUT', json });
+    // Keycloak deletes a policy that loses all its kinds, even if the same call adds another. So the new ones come
+    // first. In between, a caller needs both the old and the new.
+    const old = kindsIn(current);
+    if (!old.some((kind) => wanted[kind].length))
+      await put({ ...wanted, ...Object.fromEntries(old.map((kind) => [kind, current[kind]])) });
+    await put(wanted);
     return this.#get('policies.update()', policy);
   }
 

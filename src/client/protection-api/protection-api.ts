@@ -1,8 +1,7 @@
 import * as z from 'zod';
 import { block, oneOrMore } from '../../config/values.ts';
-import { EnforcerError, KeycloakError } from '../../errors.ts';
-import { errorCodeOf, failure } from '../answers.ts';
-import { argument, identifier, peekClaims, refuseForeignToken, token as tokenSchema } from '../arguments.ts';
+import { argument, identifier, token as tokenSchema } from '../arguments.ts';
+import { requestAccess } from './access-request.ts';
 import { Caller, names, type ProtectionParts, read } from './caller.ts';
 import { UmaPolicies } from './policies.ts';
 import { textLists } from './resource.ts';
@@ -12,7 +11,7 @@ import { Shares } from './shares.ts';
 export interface TicketRequest {
   /** A resource's id. */
   readonly resource: string;
-  /** Default: every scope of the resource. */
+  /** Default: the resource as a whole. */
   readonly scopes?: readonly string[];
   /** Claims for the policies. Keycloak merges those of all the entries of one ticket. */
   readonly claims?: Readonly<Record<string, readonly string[]>>;
@@ -23,13 +22,9 @@ export interface UserProtectionApi {
   readonly resources: Resources;
   readonly shares: Shares;
   readonly policies: UmaPolicies;
-  /** Asks the owner for access. Each scope that the user lacks becomes a share that is not granted yet. */
+  /** Asks the owner for access. Each of `scopes` (default: all) that the user lacks becomes a share that is not granted yet. */
   requestAccess(request: Omit<TicketRequest, 'claims'>): Promise<void>;
 }
-
-const UMA_GRANT = 'urn:ietf:params:oauth:grant-type:uma-ticket';
-/** Keycloak silently drops a longer one. */
-const MAX_TICKET_LENGTH = 4000;
 
 const accessKeys = { resource: identifier, scopes: names.min(1, 'must name at least one scope').optional() };
 const accessRequest = block(accessKeys);
@@ -64,7 +59,13 @@ export class ProtectionApi {
       resources: new Resources(caller),
       shares: new Shares(caller),
       policies: new UmaPolicies(caller),
-      requestAccess: (request) => this.#requestAccess(checked, request),
+      requestAccess: async (request) =>
+        requestAccess(
+          this,
+          this.#parts.connection,
+          checked,
+          argument('requestAccess()', 'request', accessRequest, request),
+        ),
     };
   }
 
@@ -76,26 +77,5 @@ export class ProtectionApi {
     const purpose = 'ticket';
     const call = { purpose, endpoint: 'permission_endpoint', method: 'POST', json, repeatable: true } as const;
     return read(purpose, wireTicket, await this.#caller.send(call)).ticket;
-  }
-
-  async #requestAccess(token: string, request: unknown): Promise<void> {
-    const { resource, scopes } = argument('requestAccess()', 'request', accessRequest, request);
-    const { connection } = this.#parts;
-    const { sub } = peekClaims(token);
-    refuseForeignToken(connection.authority, token);
-    const ticket = await this.createTicket({ resource, scopes });
-    if (ticket.length > MAX_TICKET_LENGTH)
-      throw new EnforcerError('invalid-argument', 'requestAccess(): too many scopes for one request.');
-    const purpose = 'access request';
-    const fields = new URLSearchParams({ grant_type: UMA_GRANT, ticket, submit_request: 'true' });
-    const answer = await connection.postForm({ purpose, endpoint: 'token_endpoint', fields, bearer: token });
-    if (answer.status === 200) return;
-    if (answer.status !== 403 || errorCodeOf(answer) !== 'access_denied') throw failure(purpose, answer);
-    // Keycloak says "request_submitted" even when it stores nothing.
-    const stored = this.shares.find({ resource, ...(typeof sub === 'string' && { requester: sub }) });
-    for await (const share of stored) if (!scopes || scopes.includes(share.scope ?? '')) return;
-    const message =
-      'Keycloak stored no request. The resource must belong to another user, and have ownerManagedAccess.';
-    throw new KeycloakError('request-not-stored', message, failure(purpose, answer));
   }
 }
