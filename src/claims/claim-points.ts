@@ -95,9 +95,9 @@ export class ClaimPoints {
     const request = new RequestView(context);
     // A custom provider's error may hold anything, so it goes into the cause only.
     const fail = (cause: unknown): never => {
-      const isOurs =
-        cause instanceof Refusal || (cause instanceof EnforcerError && cause.code.startsWith('claim-provider'));
-      throw isOurs ? cause : new EnforcerError('claim-provider-failed', `${source} threw an error.`, { cause });
+      throw cause instanceof EnforcerError
+        ? cause
+        : new EnforcerError('claim-provider-failed', `${source} threw an error.`, { cause });
     };
     let claims: unknown;
     try {

@@ -1,4 +1,5 @@
 // The building blocks of the schemas: values as people write them, and errors that name the key and the fix.
+import { METHODS } from 'node:http';
 import * as z from 'zod';
 import { ConfigError } from '../errors.ts';
 import { adviseName } from '../util/spelling.ts';
@@ -36,7 +37,9 @@ export function choice<const Choices extends readonly [string, ...string[]]>(...
 
 export const httpMethod = fromText(
   (value) => value.toUpperCase(),
-  z.string('must be an HTTP method, such as GET').regex(/^[A-Z][A-Z-]*$/, 'must be one HTTP method, such as GET'),
+  z
+    .string('must be an HTTP method, such as GET')
+    .refine((method) => METHODS.includes(method), 'must be one HTTP method, such as GET'),
 );
 
 export const headerText = text.regex(/^[\x20-\x7e]*$/, 'must be printable ASCII, since it goes into a header');

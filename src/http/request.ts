@@ -14,26 +14,31 @@ export interface Request extends IncomingMessage {
   authorization?: Authorization;
 }
 
-const ABSOLUTE_FORM = /^https?:\/\/[\w.:[\]-]+(?=\/)/i;
+const ABSOLUTE_FORM = /^https?:\/\/[\w.:[\]-]+(?:\/|(?=\?|$))/i;
 
-const withoutOrigin = (target: string): string => (target[0] === '/' ? target : target.replace(ABSOLUTE_FORM, ''));
+const withoutOrigin = (target: string): string => (target[0] === '/' ? target : target.replace(ABSOLUTE_FORM, '/'));
 
 /** Mounting adds and swallows slashes. */
 const withoutMountMarks = (target: string): string => target.replace(/\/+/g, '/').replace(/\/(?=\?|$)/, '');
 
 /** The target that the router dispatches on: with its mount prefix, and as rewritten by earlier middleware. */
-function targetOf({ url = '', baseUrl, originalUrl }: Request): string {
+function targetOf({ url = '', baseUrl, originalUrl = url }: Request): string {
   const local = withoutOrigin(url);
-  if (originalUrl === undefined || originalUrl === url) return baseUrl ? baseUrl + local : local;
+  if (local[0] !== '/') return local;
+  if (originalUrl === url) return baseUrl ? baseUrl + local : local;
+
   const original = withoutOrigin(originalUrl);
-  if (baseUrl === '') return local;
-  if (baseUrl !== undefined) {
-    const whole = baseUrl + local;
-    return whole === original || withoutMountMarks(whole) === withoutMountMarks(original) ? original : whole;
-  }
-  // Connect does not tell the prefix, so whatever is missing at the front is taken for one.
   const tail = withoutMountMarks(local);
-  return withoutMountMarks(original).endsWith(tail) || original.endsWith(local.slice(1)) ? original : local;
+  const isOnlyMounted =
+    baseUrl === undefined
+      ? // Connect does not tell the prefix, so whatever is missing at the front is taken for one.
+        withoutMountMarks(original).endsWith(tail) || original.endsWith(local.slice(1))
+      : baseUrl + local === original ||
+        (baseUrl !== '' && withoutMountMarks(baseUrl + local) === withoutMountMarks(original));
+  if (isOnlyMounted) return original;
+  // Routers cut such a target by the length of a path that they have respelt. Left as it came, it is refused.
+  if (originalUrl[0] !== '/' || originalUrl.includes('#')) return originalUrl;
+  return (baseUrl ?? '') + local;
 }
 
 export function headerOf({ headers }: Pick<IncomingMessage, 'headers'>, name: string): string | undefined {

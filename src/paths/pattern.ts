@@ -48,7 +48,8 @@ function parseSegment(written: string): PatternSegment | string {
   const parameter = /^\{([^{}*]+)\}$/.exec(written)?.[1];
   if (parameter !== undefined)
     return parameter.includes(':') ? `cannot restrict "${written}" with a regular expression. ${FORMS}` : { parameter };
-  if (/[{}*]/.test(written)) return `cannot use "${written}" there. ${FORMS}`;
+  // Taken as fixed text, Express's `:id` would leave the paths that were meant unguarded.
+  if (/[{}*]|^:\w/.test(written)) return `cannot use "${written}" there. ${FORMS}`;
   const text = decode(written);
   if (text === '') return 'has an empty segment. Remove the double slash';
   if (text === '.' || text === '..' || /[?#]/.test(written) || /[\\\p{Cc}]/u.test(text))
