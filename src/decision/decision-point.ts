@@ -3,7 +3,6 @@ import type { Connection } from '../client/connection.ts';
 import { askPermissions } from '../client/uma.ts';
 import { KeycloakError } from '../errors.ts';
 import type { SharedState } from '../store/shared-state.ts';
-import type { SharedAnswer } from '../store/store.ts';
 import { peekClaims } from '../tokens/jwt.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { rejectedToken } from '../tokens/verifier.ts';
@@ -13,7 +12,6 @@ import type { MaybePromise } from '../util/steps.ts';
 import { DecisionCache, type Selection, type Statement } from './decision-cache.ts';
 import { type GrantedPermission, isAbout, type Need } from './permission.ts';
 import { type Batch, byResource, inBatches, needKey } from './questions.ts';
-import { withoutPushed, withPushed } from './shared-entries.ts';
 
 export interface Question {
   readonly token: VerifiedToken;
@@ -48,6 +46,11 @@ function keyOf({ token, audience, claims, wantsRpt }: Question, needs: readonly 
 /** What is cached apart: each need, or all of them together where one RPT must hold them. */
 function unitsOf({ wantsRpt }: Question, needs: readonly Need[]): (readonly Need[])[] {
   return wantsRpt ? [needs] : needs.map((need) => [need]);
+}
+
+/** Every id and name by which an invalidation may mean an answer. */
+function namesIn(needs: readonly Need[], { entries }: Statement): (string | undefined)[] {
+  return [...needs.flatMap(({ id, name }) => [id, name]), ...entries.flatMap(({ rsid, rsname }) => [rsid, rsname])];
 }
 
 function combine(statements: readonly Statement[], source: Finding['source']): Finding {
@@ -119,40 +122,32 @@ export class DecisionPoint {
   }
 
   /** An answer that was on its way during an invalidation must not bring an old grant back. */
-  #isOvertaken({ token }: Question, needs: readonly Need[], { entries, askedAt }: Statement): boolean {
-    const resources = [
-      ...needs.flatMap(({ id, name }) => [id, name]),
-      ...entries.flatMap(({ rsid, rsname }) => [rsid, rsname]),
-    ];
-    return this.#state.revocations.isInvalidated(askedAt, this.#scope, token.subject, resources);
+  #isOvertaken({ token }: Question, needs: readonly Need[], answer: Statement): boolean {
+    return this.#state.revocations.isInvalidated(answer.askedAt, this.#scope, token.subject, namesIn(needs, answer));
   }
 
   async #askOrShare(question: Question, batch: Batch, key: string): Promise<Reply> {
     const { store } = this.#state;
     // An RPT is a token, and no token leaves this process.
     if (!store || !this.#cache.enabled || question.wantsRpt) return this.#ask(question, batch);
-    const { token, claims } = question;
+    const { token } = question;
+    const { needs } = batch;
     let own: Reply | undefined;
-    const ask = async (): Promise<SharedAnswer> => {
-      own = await this.#ask(question, batch);
-      const entries = withoutPushed(own.entries, claims);
-      // A policy may have copied the token into a claim of its own.
-      if (JSON.stringify(entries).includes(token.raw.slice(-32)))
-        return { entries: [], askedAt: own.askedAt, expiresAt: 0 };
-      return { entries, askedAt: own.askedAt, expiresAt: this.#cache.expiryOf(own, batch.needs, token) };
-    };
-    const resources = [...new Set(batch.needs.flatMap(({ id, name }) => [id ?? name, name]))];
-    const scope = this.#scope;
     const shared = await store.share(
-      { key: sha256(JSON.stringify([scope, key])), scope, subject: token.subject, resources },
-      ask,
+      {
+        identity: JSON.stringify([this.#scope, token.raw, key]),
+        scope: this.#scope,
+        subject: token.subject,
+        resourcesOf: (answer) => namesIn(needs, answer),
+        expiryOf: (answer) =>
+          this.#isOvertaken(question, needs, answer) ? 0 : this.#cache.expiryOf(answer, needs, token),
+      },
+      async () => {
+        own = await this.#ask(question, batch);
+        return own;
+      },
     );
-    if (own) return own;
-    const usable =
-      Date.now() < this.#cache.expiryOf(shared, batch.needs, token) &&
-      !this.#isOvertaken(question, batch.needs, shared);
-    if (!usable) return this.#ask(question, batch);
-    return { entries: withPushed(shared.entries, claims), askedAt: shared.askedAt, source: 'cache' };
+    return own ?? { ...shared, source: 'cache' };
   }
 
   async #ask(question: Question, { needs, permissions }: Batch): Promise<Reply> {

@@ -24,6 +24,8 @@ export class SharedState {
     store?.open({
       reporter: this.#reporter,
       apply: (event) => this.#apply(event),
+      remember: (event) => this.revocations.record(event),
+      revocations: () => this.revocations.all(),
       reset: () => this.#apply({ type: 'invalidate', at: Date.now() }),
     });
     this.starting = store?.ready().then(() => {
@@ -31,7 +33,7 @@ export class SharedState {
     });
   }
 
-  /** Takes effect here before it returns; the promise is for the other instances. */
+  /** Takes effect here before it returns; the promise is for the other instances, and never rejects. */
   async announce(event: StoreEvent): Promise<void> {
     this.#apply(event);
     await this.store?.publish(event);

@@ -3,45 +3,51 @@ import type { Reporter } from '../reporter.ts';
 
 /** What every instance must learn. `scope` stands for one tenant's realm and client; times are epoch ms. */
 export type StoreEvent =
-  /** Ends the cached decisions that match all of the given members. */
+  /** Ends the cached decisions that match all of the given members. `at` is always by this instance's clock. */
   | { type: 'invalidate'; at: number; scope?: string; subject?: string; resource?: string }
   /** Ends the tokens issued up to `at` for a session or a subject, or the one token with that hash. */
   | { type: 'logout'; at: number; scope: string; by: 'session' | 'subject' | 'token'; id: string }
   /** Ends the tokens issued before `at`. */
   | { type: 'not-before'; at: number; scope: string };
 
-export interface SharedQuestion {
-  /** A hash of the tenant, token, audience, resources, scopes and claims. */
-  readonly key: string;
-  readonly scope: string;
-  readonly subject: string | undefined;
-  /** The id and the name of each resource, by which an invalidation may name it. */
-  readonly resources: readonly string[];
-}
+export type Revocation = Exclude<StoreEvent, { type: 'invalidate' }>;
 
 export interface SharedAnswer {
-  /** Without the pushed claims, which may hold a token. */
   readonly entries: readonly GrantedPermission[];
-  /** When Keycloak was asked. */
+  /** By this instance's clock, and no later than when Keycloak was asked. */
   readonly askedAt: number;
-  /** Not to be kept past this time, which may be over already. */
-  readonly expiresAt: number;
+}
+
+export interface SharedQuestion {
+  /** Tells the question from every other. It holds the token and the claims, so it must never leave the process. */
+  readonly identity: string;
+  readonly scope: string;
+  readonly subject: string | undefined;
+  /** Every id and name by which an invalidation may mean this answer. */
+  resourcesOf(answer: SharedAnswer): readonly (string | undefined)[];
+  /** Until when this instance would use the answer; a time that is over if it would not. */
+  expiryOf(answer: SharedAnswer): number;
 }
 
 export interface StoreListener {
+  /** An event that has just happened. */
   apply(event: StoreEvent): void;
+  /** An event from before anything that is cached. */
+  remember(event: StoreEvent): void;
   /** Events may have been missed, so everything cached must go. */
   reset(): void;
+  /** What this instance knows, for a store that has lost its data. */
+  revocations(): Iterable<Revocation>;
   readonly reporter: Pick<Reporter, 'warn' | 'debug'>;
 }
 
 /** State that several instances share, behind each one's memory. Make one with `keycloak-enforcer/redis`. */
 export interface SharedStore {
-  /** Called once, by the instance that is given the store. It must not wait or throw. */
+  /** Called once, by the instance that is given the store. It must not wait. */
   open(listener: StoreListener): void;
   /** Settles when the logouts and not-before times from before the start are applied, or cannot be had. Never rejects. */
   ready(): Promise<void>;
-  /** Tells the other instances; this one has applied the event already. */
+  /** Tells the other instances, now or as soon as it can; this one has applied the event already. Never rejects. */
   publish(event: StoreEvent): Promise<void>;
   /** Another instance's answer, or else that of `ask`, which is then shared. Rejects only if `ask` does. */
   share(question: SharedQuestion, ask: () => Promise<SharedAnswer>): Promise<SharedAnswer>;

@@ -1,53 +1,23 @@
-import type { StoreEvent } from '../store/store.ts';
+import { Invalidations } from '../store/invalidations.ts';
+import { LatestTimes } from '../store/latest-times.ts';
+import type { Revocation, StoreEvent } from '../store/store.ts';
 import type { VerifiedToken } from './verified-token.ts';
-
-/** Each kind of record is forgotten oldest first beyond this number. */
-const MAX_RECORDS = 100_000;
-
-/** The latest time for each key. */
-class Times {
-  readonly #times = new Map<string, number>();
-  /** The latest time among the records that had to be forgotten. */
-  forgotten = -Infinity;
-
-  get empty(): boolean {
-    return this.#times.size === 0;
-  }
-
-  get(...key: (string | undefined)[]): number {
-    return this.#times.get(JSON.stringify(key)) ?? -Infinity;
-  }
-
-  raise(at: number, ...key: (string | undefined)[]): void {
-    const latest = Math.max(at, this.get(...key));
-    const text = JSON.stringify(key);
-    this.#times.delete(text);
-    this.#times.set(text, latest);
-    if (this.#times.size <= MAX_RECORDS) return;
-    for (const [oldest, time] of this.#times) {
-      this.#times.delete(oldest);
-      this.forgotten = Math.max(this.forgotten, time);
-      break;
-    }
-  }
-}
 
 /** Logouts, not-before times and invalidations. They outlive a tenant that is evicted or renewed. */
 export class Revocations {
-  readonly #logouts = new Times();
-  readonly #invalidations = new Times();
+  /** A logout that has to be forgotten ends every token of its tenant that is as old. */
+  readonly #logouts = new LatestTimes(([scope], at) =>
+    this.#raiseNotBefore(String(scope), Math.min(at + 1, Date.now())),
+  );
+  readonly #invalidations = new Invalidations();
   readonly #notBefore = new Map<string, number>();
   /** Changes with each logout and not-before time, so that a token that has passed needs no second look until then. */
   #version = 0;
 
   record(event: StoreEvent): void {
-    if (event.type === 'invalidate') {
-      this.#invalidations.raise(event.at, event.scope, event.subject, event.resource);
-      return;
-    }
-    this.#version++;
-    if (event.type === 'logout') this.#logouts.raise(event.at, event.scope, event.by, event.id);
-    else this.#notBefore.set(event.scope, Math.max(event.at, this.notBefore(event.scope)));
+    if (event.type === 'invalidate') this.#invalidations.record(event.at, event);
+    else if (event.type === 'not-before') this.#raiseNotBefore(event.scope, event.at);
+    else if (this.#logouts.raise(event.at, event.scope, event.by, event.id)) this.#version++;
   }
 
   /** Epoch ms; it never falls. */
@@ -68,12 +38,24 @@ export class Revocations {
   }
 
   /** Whether an invalidation has overtaken what was decided at `time` for a subject on a resource (its id and name). */
-  isInvalidated(time: number, scope: string, subject: string | undefined, resource: (string | undefined)[]): boolean {
-    const times = this.#invalidations;
-    if (times.empty) return false;
-    for (const tenant of [undefined, scope])
-      for (const who of [undefined, subject])
-        for (const what of [undefined, ...resource]) if (time <= times.get(tenant, who, what)) return true;
-    return time <= times.forgotten;
+  isInvalidated(
+    time: number,
+    scope: string,
+    subject: string | undefined,
+    resource: readonly (string | undefined)[],
+  ): boolean {
+    return this.#invalidations.since(time, scope, subject, resource);
+  }
+
+  /** Every not-before time and logout that is known. */
+  *all(): Generator<Revocation> {
+    for (const [scope, at] of this.#notBefore) yield { type: 'not-before', at, scope };
+    for (const [[scope, by, id], at] of this.#logouts) yield { type: 'logout', at, scope, by, id } as Revocation;
+  }
+
+  #raiseNotBefore(scope: string, at: number): void {
+    if (!(at > this.notBefore(scope))) return;
+    this.#notBefore.set(scope, at);
+    this.#version++;
   }
 }
