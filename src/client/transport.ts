@@ -1,7 +1,7 @@
-import { EventEmitter } from 'node:events';
 import type { Dispatcher } from 'undici';
 import { KeycloakError } from '../errors.ts';
-import { within } from '../util/steps.ts';
+import { BackOff } from './back-off.ts';
+import { type AbortEmitter, CallQueue } from './call-queue.ts';
 
 export interface TransportOptions {
   /** The limit for one whole call, in ms. */
@@ -44,17 +44,21 @@ interface Pools {
 const MAX_BYTES = 8 * 1024 * 1024;
 const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
 
+const isFailure = ({ status }: Answer): boolean => status === 429 || status >= 500;
 const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code ?? 'no code');
 
 /** Every outgoing call: bounded in time, size and number. Redirects are not followed. */
 export class Transport {
   readonly #options: TransportOptions;
   #pools: Promise<Pools> | undefined;
+  readonly #queue: CallQueue<Answer>;
+  readonly #backOff = new BackOff();
   #waiting = 0;
   #closed = false;
 
   constructor(options: TransportOptions) {
     this.#options = options;
+    this.#queue = new CallQueue(options.connections);
   }
 
   /** Resolves to any answer, whatever its status; rejects with a KeycloakError if there is none. */
@@ -65,9 +69,13 @@ export class Transport {
     if (this.#closed) throw new KeycloakError('closed', `The ${call.purpose} call was made after close().`);
     if (this.#waiting >= maxWaiting)
       throw new KeycloakError('overloaded', `${maxWaiting} calls are waiting for ${url.origin} already.`);
+    const refusal = this.#backOff.standingRefusal(call.purpose);
+    if (refusal) return refusal;
     this.#waiting++;
     try {
-      return await (observe ? observe(call, () => this.#sendInTime(url, call)) : this.#sendInTime(url, call));
+      const answer = await (observe ? observe(call, () => this.#sendInTime(url, call)) : this.#sendInTime(url, call));
+      this.#backOff.note(call.purpose, answer);
+      return answer;
     } finally {
       this.#waiting--;
     }
@@ -83,28 +91,34 @@ export class Transport {
     this.#pools ??= this.#openPools();
     const pools = await this.#pools;
     const timeout = call.timeout ?? this.#options.timeout;
-    // undici takes an emitter in place of an AbortSignal, which costs far more to make.
-    const signal = Object.assign(new EventEmitter(), { aborted: false });
-    const answer = this.#exchange(pools, url, call, signal).catch((cause: unknown) => {
-      if (cause instanceof KeycloakError) throw cause;
-      const message = `The ${call.purpose} call to ${url.origin} failed (${codeOf(cause)}).`;
-      // undici's parser errors carry the bytes that were received, which may hold a token.
-      throw new KeycloakError('server-unreachable', message, {
-        cause: Object.assign(new Error((cause as Error).message), { code: codeOf(cause) }),
-      });
-    });
-    return within(answer, timeout, () => {
-      signal.aborted = true;
-      signal.emit('abort');
-      throw new KeycloakError('server-timeout', `The ${call.purpose} call to ${url.origin} took over ${timeout} ms.`);
-    });
+    const repeatable = call.repeatable ?? (call.method ?? 'GET') === 'GET';
+    const exchange = (signal: AbortEmitter, again: boolean): Promise<Answer> =>
+      this.#exchange(repeatable && !again ? pools.keptAlive : undefined, pools.fresh, url, call, signal).catch(
+        (cause: unknown) => {
+          if (cause instanceof KeycloakError) throw cause;
+          const message = `The ${call.purpose} call to ${url.origin} failed (${codeOf(cause)}).`;
+          // undici's parser errors carry the bytes that were received, which may hold a token.
+          throw new KeycloakError('server-unreachable', message, {
+            cause: Object.assign(new Error((cause as Error).message), { code: codeOf(cause) }),
+          });
+        },
+      );
+    const late = (): Error =>
+      new KeycloakError('server-timeout', `The ${call.purpose} call to ${url.origin} took over ${timeout} ms.`);
+    return this.#queue.run({ exchange, repeatable, timeout, late, isFailure });
   }
 
-  async #exchange(pools: Pools, url: URL, call: Call, signal: EventEmitter): Promise<Answer> {
-    const { method = 'GET', headers, body, repeatable = method === 'GET', maxBytes = MAX_BYTES } = call;
+  async #exchange(
+    keptAlive: Dispatcher | undefined,
+    fresh: Dispatcher,
+    url: URL,
+    call: Call,
+    signal: AbortEmitter,
+  ): Promise<Answer> {
+    const { method = 'GET', headers, body, maxBytes = MAX_BYTES } = call;
     const request = { origin: url.origin, path: url.pathname + url.search, method, headers, body, signal };
-    const response = await (repeatable ? pools.keptAlive : pools.fresh).request(request).catch((error: unknown) => {
-      if (repeatable && DROPPED.has(codeOf(error))) return pools.fresh.request(request);
+    const response = await (keptAlive ?? fresh).request(request).catch((error: unknown) => {
+      if (keptAlive && DROPPED.has(codeOf(error))) return fresh.request(request);
       throw error;
     });
     const chunks: Buffer[] = [];
@@ -124,12 +138,13 @@ export class Transport {
 
   async #openPools(): Promise<Pools> {
     const { Agent, ProxyAgent } = await import('undici');
-    const { connections, proxyUrl, tls, timeout } = this.#options;
+    const { proxyUrl, tls, timeout } = this.#options;
     const connect = { ...tls, timeout };
-    const open = (pipelining: number): Dispatcher =>
+    const open = (pipelining: number, connections: number | null): Dispatcher =>
       proxyUrl
         ? new ProxyAgent({ uri: proxyUrl, connections, pipelining, requestTls: connect, proxyTls: { ca: tls?.ca } })
         : new Agent({ connections, pipelining, connect });
-    return { keptAlive: open(1), fresh: open(0) };
+    // The queue bounds the fresh ones, and a call that is sent again must not wait behind those that hang.
+    return { keptAlive: open(1, this.#options.connections), fresh: open(0, null) };
   }
 }

@@ -1,5 +1,6 @@
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
+import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { type GrantedPermission, type Need, satisfies } from './permission.ts';
 
@@ -12,6 +13,7 @@ export interface Statement {
 }
 
 interface Entry extends Statement {
+  readonly granted: boolean;
   readonly expiresAt: number;
   readonly subject: string | undefined;
   readonly tokenHash: string;
@@ -24,22 +26,31 @@ export interface Selection {
   readonly tokenHash?: string;
 }
 
+/** One subject's share of the grants, at once and again in each lifespan. */
+const SHARE = 1 / 10;
+const MIN_SHARE = 10;
+/** A grant counts once more for each this many characters. */
+const CHARACTERS_PER_GRANT = 2048;
+
 function sizeOf({ entries, rpt }: Statement): number {
   const claims = entries.flatMap((entry) => Object.values(entry.claims ?? {}).flat());
   return claims.reduce((size, value) => size + value.length, 1 + (rpt?.token.length ?? 0));
 }
 
-/** Keycloak's entries. Denials have a cache of their own, so that a flood of them cannot push grants out. */
+/** Keycloak's entries. Denials, and a subject's grants beyond its share, are kept apart: a flood pushes no grant out. */
 export class DecisionCache {
   readonly #settings: EnforcerSettings['decision-cache'];
   readonly #grants: ExpiringCache<Entry>;
-  readonly #denials: ExpiringCache<Entry>;
+  readonly #others: ExpiringCache<Entry>;
+  readonly #shares: Budget;
 
   constructor(settings: EnforcerSettings['decision-cache']) {
     const size = settings.lifespan === 0 ? 0 : settings['max-entries'];
     this.#settings = settings;
     this.#grants = new ExpiringCache(size);
-    this.#denials = new ExpiringCache(size);
+    this.#others = new ExpiringCache(size);
+    const share = Math.max(MIN_SHARE, size * SHARE);
+    this.#shares = new Budget(share, (share * 1000) / settings.lifespan);
   }
 
   get enabled(): boolean {
@@ -47,14 +58,15 @@ export class DecisionCache {
   }
 
   get(key: string, now: number): Statement | undefined {
-    return this.#grants.get(key, now) ?? this.#denials.get(key, now);
+    return this.#grants.get(key, now) ?? this.#others.get(key, now);
   }
 
   /** An earlier grant that may serve while Keycloak fails. */
   stale(key: string, token: VerifiedToken): Statement | undefined {
     const now = Date.now();
-    const grant = this.#grants.get(key, now, this.#settings['stale-if-error']);
-    return now < Math.min(token.validUntil, grant?.rpt?.expiresAt ?? Infinity) ? grant : undefined;
+    const grace = this.#settings['stale-if-error'];
+    const entry = this.#grants.get(key, now, grace) ?? this.#others.get(key, now, grace);
+    return entry?.granted && now < Math.min(token.validUntil, entry.rpt?.expiresAt ?? Infinity) ? entry : undefined;
   }
 
   expiryOf(statement: Statement, needs: readonly Need[], token: VerifiedToken): number {
@@ -67,10 +79,13 @@ export class DecisionCache {
     if (!this.enabled) return;
     const { entries, askedAt, rpt } = statement;
     const expiresAt = this.expiryOf(statement, needs, token);
-    const entry: Entry = { entries, askedAt, rpt, expiresAt, subject: token.subject, tokenHash: token.hash, needs };
-    const [into, other] = isGrant(statement, needs) ? [this.#grants, this.#denials] : [this.#denials, this.#grants];
+    const { subject, hash: tokenHash } = token;
+    const granted = isGrant(statement, needs);
+    const size = sizeOf(statement);
+    const withinShare = granted && this.#shares.take(subject ?? tokenHash, Math.ceil(size / CHARACTERS_PER_GRANT));
+    const [into, other] = withinShare ? [this.#grants, this.#others] : [this.#others, this.#grants];
     other.delete(key);
-    into.set(key, entry, sizeOf(statement));
+    into.set(key, { granted, entries, askedAt, rpt, expiresAt, subject, tokenHash, needs }, size);
   }
 
   /** Drops the entries that match every given member. */
@@ -85,7 +100,7 @@ export class DecisionCache {
       (tokenHash === undefined || entry.tokenHash === tokenHash) &&
       (resource === undefined || isAboutIt(entry));
     this.#grants.deleteWhere(matches);
-    this.#denials.deleteWhere(matches);
+    this.#others.deleteWhere(matches);
   }
 }
 

@@ -12,10 +12,12 @@ import { needKey } from './questions.ts';
 const REUSE_MS = 2000;
 /** A ticket that is handed out has at least this long left for the client to redeem it. */
 const REDEEM_MS = 5000;
+/** While a flood has used up the budget, a ticket serves for up to this long. */
+const REUSE_IN_FLOOD_MS = 60_000;
 const MAX_CACHED = 1000;
 
 /** A resource or scope that the server lacks gets no ticket. */
-type Issued = { readonly ticket: string | undefined; readonly expiresAt: number };
+type Issued = { readonly ticket: string | undefined; readonly freshUntil: number; readonly expiresAt: number };
 
 /** For ANY, a ticket leaves out the scopes that the resource lacks, since one of them would fail it. */
 function scopesToAsk({ scopes, match, available }: Need): readonly string[] {
@@ -37,12 +39,12 @@ export class Tickets {
     this.#onUnknown = onUnknown;
   }
 
-  /** Undefined if the server lacks a resource or scope, or if a new one is needed and `mayCall` says no. */
+  /** Undefined if the server lacks a resource or scope, or if there is none and `mayCall` says no. */
   async ticketFor(needs: readonly Need[], claims: PushedClaims, mayCall: () => boolean): Promise<string | undefined> {
     const key = sha256(JSON.stringify([needs.map(needKey), claimsKey(claims)]));
     const cached = this.#cache.get(key);
-    if (cached) return cached.ticket;
-    if (!this.#inFlight.has(key) && !mayCall()) return undefined;
+    if (cached && Date.now() < cached.freshUntil) return cached.ticket;
+    if (!this.#inFlight.has(key) && !mayCall()) return cached?.ticket;
     const issue = async (): Promise<Issued> => {
       const issued = await this.#issue(needs, claims);
       this.#cache.set(key, issued, issued.ticket?.length);
@@ -59,14 +61,15 @@ export class Tickets {
   async #issue(needs: readonly Need[], claims: PushedClaims): Promise<Issued> {
     const wanted = needs.map((need) => ({ resource: need.id ?? need.name, scopes: scopesToAsk(need) }));
     const answer = await requestTicket(this.#protection, wanted, claims);
-    const reuseUntil = Date.now() + REUSE_MS;
+    const now = Date.now();
+    const freshUntil = now + REUSE_MS;
     if (answer.kind === 'ticket') {
       const expiry = Number(peekClaims(answer.ticket)?.exp ?? 0) * 1000;
-      return { ticket: answer.ticket, expiresAt: Math.min(reuseUntil, expiry - REDEEM_MS) };
+      return { ticket: answer.ticket, freshUntil, expiresAt: Math.min(now + REUSE_IN_FLOOD_MS, expiry - REDEEM_MS) };
     }
     for (const need of needs)
       if (answer.kind === 'unknown-resource' || need.scopes.every((scope) => need.available?.includes(scope)))
         this.#onUnknown(need);
-    return { ticket: undefined, expiresAt: reuseUntil };
+    return { ticket: undefined, freshUntil, expiresAt: freshUntil };
   }
 }

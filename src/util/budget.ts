@@ -1,21 +1,27 @@
 import { LRUCache } from 'lru-cache';
 
-const BURST = 50;
-const REFILL_PER_MS = 10 / 1000;
 const MAX_CALLERS = 1000;
 
-/** Token buckets, one a caller, for calls that a flood of requests could otherwise multiply. */
+/** Token buckets, one a caller, for what a flood of requests could otherwise multiply. */
 export class Budget {
+  readonly #burst: number;
+  readonly #refillPerMs: number;
   #buckets: LRUCache<string, { left: number; at: number }> | undefined;
 
+  constructor(burst = 50, perSecond = 10) {
+    this.#burst = burst;
+    this.#refillPerMs = perSecond / 1000;
+  }
+
   /** Whether `caller` may make one more call. */
-  take(caller = ''): boolean {
-    this.#buckets ??= new LRUCache({ max: MAX_CALLERS });
+  take(caller = '', cost = 1): boolean {
+    // By size, since `max` would allocate every slot up front.
+    this.#buckets ??= new LRUCache({ maxSize: MAX_CALLERS, sizeCalculation: () => 1 });
     const now = Date.now();
-    const bucket = this.#buckets.get(caller);
-    const left = bucket ? Math.min(BURST, bucket.left + Math.max(0, now - bucket.at) * REFILL_PER_MS) : BURST;
-    this.#buckets.set(caller, { left: left < 1 ? left : left - 1, at: now });
-    return left >= 1;
+    const bucket = this.#buckets.get(caller) ?? { left: this.#burst, at: now };
+    const left = Math.min(this.#burst, bucket.left + Math.max(0, now - bucket.at) * this.#refillPerMs);
+    this.#buckets.set(caller, { left: left < cost ? left : left - cost, at: now });
+    return left >= cost;
   }
 
   /** A call that proved to be a real one does not count. */

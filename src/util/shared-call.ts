@@ -2,11 +2,19 @@
 export const RETRY_AFTER_MS = 1000;
 const FAILING_MS = 10_000;
 
+/** When a caller last joined any call that was under way, by `performance.now()`. It tells a transport of demand. */
+export const lastJoin = { at: 0 };
+
+function join<T>(call: Promise<T>): Promise<T> {
+  lastJoin.at = performance.now();
+  return call;
+}
+
 /** One call at a time: concurrent callers share it, and a failure answers for a moment before it is tried again. */
 export class SharedCall<T> {
   readonly #call: () => Promise<T>;
   #pending: Promise<T> | undefined;
-  #failure: { error: unknown; at: number } | undefined;
+  #failure: { error: unknown; at: number; startedAt: number } | undefined;
 
   constructor(call: () => Promise<T>) {
     this.#call = call;
@@ -18,8 +26,11 @@ export class SharedCall<T> {
   }
 
   run(): Promise<T> {
-    if (this.#pending) return this.#pending;
-    if (this.#failure && Date.now() - this.#failure.at < RETRY_AFTER_MS) return Promise.reject(this.#failure.error);
+    if (this.#pending) return join(this.#pending);
+    const startedAt = Date.now();
+    // From its start, since a call that hung has spared the server already.
+    if (this.#failure && startedAt - this.#failure.startedAt < RETRY_AFTER_MS)
+      return Promise.reject(this.#failure.error);
     this.#pending = this.#call().then(
       (value) => {
         this.#pending = this.#failure = undefined;
@@ -27,7 +38,7 @@ export class SharedCall<T> {
       },
       (error: unknown) => {
         this.#pending = undefined;
-        this.#failure = { error, at: Date.now() };
+        this.#failure = { error, at: Date.now(), startedAt };
         throw error;
       },
     );
@@ -51,7 +62,7 @@ export class InFlight<T> {
 
   run(key: string, call: () => Promise<T>): Promise<T> {
     const shared = this.#pending.get(key);
-    if (shared) return shared;
+    if (shared) return join(shared);
     const started: Promise<T> = call().finally(() => {
       if (this.#pending.get(key) === started) this.#pending.delete(key);
     });

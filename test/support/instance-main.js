@@ -21,7 +21,11 @@ const guard = enforcer({
 });
 const { keycloak } = guard;
 const sources = new WeakMap();
-keycloak.on('decision', ({ principal, source }) => principal && sources.set(principal, source));
+const codes = {};
+keycloak.on('decision', ({ principal, source, code }) => {
+  codes[code] = (codes[code] ?? 0) + 1;
+  if (principal) sources.set(principal, source);
+});
 
 const app = express().use(guard, (req, res) => res.json({ source: sources.get(req.authorization.principal) }));
 const server = app.listen(0, '127.0.0.1');
@@ -30,6 +34,8 @@ await once(server, 'listening');
 const commands = {
   ready: () => guard.ready(),
   warnings: () => warnings,
+  /** How many decisions have had each code. */
+  codes: () => codes,
   invalidate: (which) => keycloak.invalidate(which),
   announce(event) {
     const { state, selector } = instanceOf(keycloak);

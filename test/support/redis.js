@@ -35,6 +35,7 @@ export async function startRedis(flags = []) {
       });
       await until(async () => /PONG|NOAUTH/.test(await redis.cli('ping')), 'redis-server');
     },
+    pause: (paused) => child.kill(paused ? 'SIGSTOP' : 'SIGCONT'),
     async stop() {
       if (child.exitCode === null && child.signalCode === null && kill()) await once(child, 'exit');
     },

@@ -1,0 +1,143 @@
+import { EventEmitter } from 'node:events';
+import { lastJoin } from '../util/shared-call.ts';
+
+/** undici takes an emitter in place of an AbortSignal, which costs far more to make. */
+export type AbortEmitter = EventEmitter & { aborted: boolean };
+
+export interface Job<T> {
+  /** With `again`, on a new connection. */
+  exchange(signal: AbortEmitter, again: boolean): Promise<T>;
+  readonly repeatable: boolean;
+  /** For the whole job, its time in the queue included, in ms. */
+  readonly timeout: number;
+  late(): Error;
+  /** Whether the answer is only an overloaded server's or a proxy's way of failing. */
+  isFailure(answer: T): boolean;
+}
+
+interface Running<T> {
+  readonly job: Job<T>;
+  readonly attempts: Set<AbortEmitter>;
+  sentAt: number;
+  resent?: boolean;
+  resolve(value: T): void;
+  reject(error: unknown): void;
+}
+
+/** A call is suspect after this long without an answer, in ms. Trials are as far apart. */
+const STALLED_MS = 1000;
+const WATCH_INTERVAL_MS = 100;
+
+function abortAll({ attempts }: Running<unknown>): void {
+  for (const signal of attempts) {
+    signal.aborted = true;
+    signal.emit('abort');
+  }
+  attempts.clear();
+}
+
+/**
+ * Lets a bounded number of calls out at once; one whose time runs out in the queue is never sent.
+ *
+ * Calls that went into a dead connection would hold their places, and everyone who shares them, long after the server
+ * is back. So while new callers keep coming, one stalled call a second is tried again beside its first attempt.
+ * A slow server is slow for the trial too, and nothing more happens. A quick answer sends every silent call once more.
+ */
+export class CallQueue<T> {
+  readonly #places: number;
+  readonly #queued = new Set<Running<T>>();
+  readonly #out = new Set<Running<T>>();
+  #watch: NodeJS.Timeout | undefined;
+  #lastCallAt = 0;
+  #lastTrialAt = -Infinity;
+
+  constructor(places: number) {
+    this.#places = places;
+  }
+
+  run(job: Job<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const ending =
+        <V>(settle: (value: V) => void) =>
+        (value: V): void => {
+          clearTimeout(timer);
+          abortAll(running);
+          this.#queued.delete(running);
+          this.#out.delete(running);
+          settle(value);
+          this.#sendNext();
+        };
+      const running: Running<T> = {
+        job,
+        attempts: new Set(),
+        sentAt: 0,
+        resolve: ending(resolve),
+        reject: ending(reject),
+      };
+      const timer = setTimeout(() => running.reject(job.late()), job.timeout);
+      this.#lastCallAt = performance.now();
+      this.#watch ??= setInterval(() => this.#lookForStalls(), WATCH_INTERVAL_MS).unref();
+      this.#queued.add(running);
+      this.#sendNext();
+    });
+  }
+
+  #sendNext(): void {
+    for (const running of this.#queued) {
+      if (this.#out.size >= this.#places) return;
+      this.#queued.delete(running);
+      this.#out.add(running);
+      running.sentAt = performance.now();
+      this.#attempt(running, false);
+    }
+  }
+
+  /** The first answer ends the job, and so does the failure of its last attempt. */
+  #attempt(running: Running<T>, again: boolean, onAnswer?: () => void): void {
+    const signal = Object.assign(new EventEmitter(), { aborted: false });
+    const { job, attempts } = running;
+    attempts.add(signal);
+    job.exchange(signal, again).then(
+      (value) => {
+        if (!attempts.delete(signal) || (again && attempts.size > 0 && job.isFailure(value))) return;
+        running.resolve(value);
+        onAnswer?.();
+      },
+      (error: unknown) => {
+        if (attempts.delete(signal) && attempts.size === 0) running.reject(error);
+      },
+    );
+  }
+
+  #sentBy(time: number): Running<T>[] {
+    return [...this.#out].filter(({ job, sentAt }) => job.repeatable && sentAt <= time);
+  }
+
+  #lookForStalls(): void {
+    if (this.#out.size === 0) {
+      clearInterval(this.#watch);
+      this.#watch = undefined;
+    }
+    const now = performance.now();
+    const lastDemand = Math.max(this.#lastCallAt, lastJoin.at);
+    if (now - this.#lastTrialAt < STALLED_MS || lastDemand <= this.#lastTrialAt) return;
+    // The youngest has the most time left.
+    const youngest = this.#sentBy(lastDemand - STALLED_MS).at(-1);
+    if (!youngest) return;
+    this.#lastTrialAt = now;
+    this.#attempt(youngest, true, () => {
+      if (performance.now() - now < STALLED_MS) this.#sendAgain(now);
+    });
+  }
+
+  /** Whatever was sent before the trial and is still silent has probably met the same fault. */
+  #sendAgain(trialAt: number): void {
+    for (const running of this.#sentBy(trialAt)) {
+      if (running.resent) continue;
+      abortAll(running);
+      running.resent = true;
+      running.sentAt = performance.now();
+      this.#attempt(running, true);
+    }
+  }
+}
