@@ -59,7 +59,15 @@ process.env.KEYCLOAK_SECRET = server.config.credentials.secret;
 
 const shop = createShop();
 await Promise.all(shop.locals.enforcers.map((enforcer) => enforcer.ready()));
-const listener = express().use(createPlayground({ shop, server, traces }), shop).listen(Number(port), '127.0.0.1');
+const listener = express()
+  .use(createPlayground({ shop, server, traces }), shop)
+  // In place of Express's HTML pages, which would show a stack trace for a body that is not JSON.
+  .use((_req, res) => res.status(404).json({ error: 'The shop has no such route.' }))
+  .use((error, _req, res, _next) => {
+    if (!error.expose) console.error(error);
+    res.status(error.status ?? 500).json({ error: error.expose ? error.message : 'The shop failed.' });
+  })
+  .listen(Number(port), '127.0.0.1');
 await once(listener, 'listening').catch(({ code }) =>
   fail(
     `Port ${port} ${code === 'EADDRINUSE' ? 'is taken' : `cannot be used (${code})`}. Choose another: PORT=3001 npm start`,

@@ -38,10 +38,10 @@ export class Journeys {
     this.#recorder = new Recorder(shop.locals.enforcers.map(({ keycloak }) => keycloak));
   }
 
-  /** Middleware before the shop. It records the decisions on the playground's own requests, and no others. */
+  /** Hands the playground's own requests straight on to the shop, and records the decisions on them. */
   record = (req, _res, next) => {
     const take = this.#awaited.get(req.headers[MARK]);
-    if (take) take.recording = this.#recorder.record(req, next);
+    if (take) take.recording = this.#recorder.record(req, () => next('router'));
     else next();
   };
 

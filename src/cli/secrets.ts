@@ -1,8 +1,9 @@
 // Keeps tokens and secrets out of what is shown. A claim can hold anything of the request or the configuration.
-import type { IncomingHttpHeaders } from 'node:http';
 import { parse as parseQuery } from 'node:querystring';
 import { parse as parseCookies } from 'cookie';
 import type { Config } from '../config/config.ts';
+import type { Request } from '../http/request.ts';
+import { parseJson } from '../util/json.ts';
 
 export const HIDDEN = '[hidden]';
 
@@ -27,26 +28,25 @@ function secretsIn(value: unknown, name = ''): string[] {
 
 export interface SecretSources {
   readonly config: Config | undefined;
-  readonly query: string;
-  readonly headers: IncomingHttpHeaders;
+  readonly request: Request;
   readonly rawToken: string | undefined;
 }
 
 /** Gives a function that makes one value of a claim fit to be shown. */
-export function claimCensor({
-  config,
-  query,
-  headers,
-  rawToken,
-}: SecretSources): (name: string, value: string) => string {
-  const named = secretsIn([config?.client, headers, parseQuery(query), process.env]);
-  const cookies = Object.values(parseCookies(headers.cookie ?? ''));
-  const secrets = [rawToken, ...named, ...cookies]
-    .filter((secret): secret is string => Boolean(secret))
-    .sort((a, b) => b.length - a.length);
+export function claimCensor({ config, request, rawToken }: SecretSources): (name: string, value: string) => string {
+  const { headers, url = '', body } = request;
+  const known = [
+    rawToken,
+    ...secretsIn([config?.client, headers, parseQuery(url.replace(/^[^?]*\??/, '')), body, process.env]),
+    ...Object.values(parseCookies(headers.cookie ?? '')),
+  ];
   return (name, value) => {
-    if (SECRET_NAME.test(name) || secrets.includes(value)) return HIDDEN;
-    const embedded = secrets.filter((secret) => secret.length >= MIN_EMBEDDED_LENGTH);
+    // A claim may be a whole body, whose secrets are spelt as JSON or a form spells them.
+    const hasSecrets = secretsIn(parseJson(value) ?? (value.includes('=') && parseQuery(value))).length > 0;
+    if (SECRET_NAME.test(name) || hasSecrets || (value !== '' && known.includes(value))) return HIDDEN;
+    const embedded = known
+      .filter((secret): secret is string => secret !== undefined && secret.length >= MIN_EMBEDDED_LENGTH)
+      .sort((a, b) => b.length - a.length);
     return hideTokens(embedded.reduce((text, secret) => text.replaceAll(secret, HIDDEN), value));
   };
 }

@@ -24,15 +24,15 @@ export function element(tag, className, ...children) {
 }
 
 /** A permission or a policy, with those below it. */
-function vote({ name, type, effect, negative, strategy, policies = [], reason }, kind) {
-  const traits = [`${type} ${kind}`, negative && 'negative', policies.length > 1 && STRATEGIES[strategy], reason];
+function vote({ name, effect, negative, strategy, policies = [], reason }, kind) {
+  const traits = [kind, negative && 'negative', policies.length > 1 && STRATEGIES[strategy], reason];
   const line = element(
     'div',
     'vote',
     element('span', `effect ${EFFECTS[effect]}`, effect),
     element('span', '', name, ' ', element('small', '', traits.filter(Boolean).join(', '))),
   );
-  const members = policies.map((policy) => vote(policy, 'policy'));
+  const members = policies.map((policy) => vote(policy, `${policy.type} policy`));
   return element('li', '', line, members.length > 0 && element('ul', '', members));
 }
 
@@ -56,14 +56,23 @@ function step({ name, state, text, notes, verdicts = [] }) {
   );
 }
 
+/** JSON with spaces to break the line at. */
+function spaced(body) {
+  try {
+    return JSON.stringify(JSON.parse(body), undefined, 1).replace(/\n */g, ' ');
+  } catch {
+    return body;
+  }
+}
+
 export function renderLeg({ title, status, outcome, steps, body }, position, legs) {
   const heading = element(
     'h2',
     '',
     legs.length > 1 && element('span', 'number', `${position + 1}`),
     element('span', 'title', title),
-    element('span', `status ${outcome}`, `${status}`),
+    element('span', `status ${status === 401 ? 'unauthenticated' : outcome}`, `${status}`),
   );
-  const answer = body && element('div', 'answer', element('h3', '', 'Answer'), element('pre', '', body));
+  const answer = body && element('div', 'answer', element('h3', '', 'Answer'), element('pre', '', spaced(body)));
   return element('article', 'card leg', heading, element('ol', 'steps', steps.map(step)), answer);
 }

@@ -73,14 +73,17 @@ async function placesOf({ tenant, route }: Evaluation): Promise<Located[]> {
 function beatenBy({ tenant, route, needs, pattern: winner }: Evaluation, places: readonly Located[]): Pattern[] {
   if (!tenant || !route?.reading) return [];
   const rules = tenant.paths.index.matchAll(route.reading).filter((rule) => rule !== route.rule);
+  const named = asWritten(route.method.demands).flatMap(({ resource }) => resource ?? []);
+  const namesAnother = ({ id, name }: Located['resource']): boolean =>
+    named.length > 0 && !named.includes(id) && !named.includes(name);
   const unused = places.filter(
     ({ pattern, resource }) => winner && pattern !== winner && !needs.some(({ id }) => id === resource.id),
   );
   return [
     ...rules.map(({ pattern }): Pattern => ({ path: pattern.source, source: 'file' })),
-    // Where no resource was looked for, one under the rule's own pattern has not lost to anything.
+    // A resource under the rule's own pattern has lost only if the rule names another.
     ...unused
-      .filter(({ pattern }) => needs.length > 0 || pattern.shape !== winner?.shape)
+      .filter(({ pattern, resource }) => pattern.shape !== winner?.shape || namesAnother(resource))
       .map(({ pattern, resource }): Pattern => ({ path: pattern.source, source: 'server', resource: resource.name })),
   ];
 }
@@ -119,8 +122,8 @@ function tokenOf({ rawToken, token, principal }: Evaluation): Explanation['token
 }
 
 function claimsOf({ request, evaluation, decision }: Recording): Pick<Explanation, 'claims' | 'addedClaims'> {
-  const { tenant, facts, rawToken, claims } = evaluation;
-  const censor = claimCensor({ config: tenant?.config, query: facts?.query ?? '', headers: request.headers, rawToken });
+  const { tenant, rawToken, claims } = evaluation;
+  const censor = claimCensor({ config: tenant?.config, request, rawToken });
   const shown = (pairs: [string, readonly string[]][]): ClaimValues =>
     Object.fromEntries(pairs.map(([name, values]) => [name, values.map((value) => censor(name, value))]));
   const returned = decision.permissions.flatMap((entry) => Object.entries(entry.claims ?? {}));

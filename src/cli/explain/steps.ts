@@ -66,7 +66,9 @@ function resourceWords(explanation: Explanation): Words {
   if (permissions.length === 0) return nothingNeeded(explanation);
   const text = [...new Set(permissions.map(({ resource }) => resource ?? '(by path)'))].join(' and ');
   if (code === 'resource-not-found') return ['refused', text, 'not on the server'];
-  const notes = permissions.flatMap(({ resource, uri }) => (uri ? `"${resource}" has the URI ${uri}` : []));
+  const notes = permissions.flatMap(({ resource, uri }) =>
+    uri ? `found by ${permissions.length > 1 ? `the URI of "${resource}"` : 'its URI'}, ${uri}` : [],
+  );
   return [wasLocated(explanation) ? 'passed' : 'idle', text, ...new Set(notes)];
 }
 
@@ -94,7 +96,7 @@ function claimsFailed({ outcome, code }: Explanation): boolean {
 }
 
 function claimWords(explanation: Explanation): Words {
-  if (claimsFailed(explanation)) return ['refused', explanation.reason];
+  if (claimsFailed(explanation)) return ['refused', explanation.reason, ...listClaims(explanation.claims)];
   const [first, ...others] = listClaims(explanation.claims);
   if (first !== undefined) return ['passed', first, ...others];
   return wasLocated(explanation) ? ['idle', 'none pushed'] : nothingNeeded(explanation);
@@ -109,7 +111,8 @@ function answerWords(explanation: Explanation): Words {
     if (grantedScopes.length === 0) return `${granted ? 'granted' : 'denied'} ${resource}`;
     return `granted ${granted ? '' : 'only '}${grantedScopes.join(', ')} on ${resource}`;
   });
-  const from = { server: [], cache: ['from the cache'], token: ['not asked: the RPT holds the permission'] }[source];
+  if (source === 'token') return ['passed', 'not asked: the RPT holds what is needed', ...answers];
+  const from = source === 'cache' ? ['from the cache'] : [];
   const added = listClaims(addedClaims).map((claim) => `a policy added ${claim}`);
   return [permissions.every(({ granted }) => granted) ? 'passed' : 'refused', answers.join('; '), ...from, ...added];
 }
