@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { acmeRealm, claimsOf, startRealm, ticketOf } from '../../support/realm.js';
+import { acmeRealm, claimsOf, clientOf, startRealm, ticketOf } from '../../support/realm.js';
 import { callsDuring, ORDERS, startApp } from '../../support/shop.js';
 
 const headerOf = (token) => JSON.parse(Buffer.from(token.split('.')[0], 'base64url'));
@@ -15,10 +15,10 @@ afterAll(() => realm.close());
 
 const config = (client, enforcer) => realm.config({ ...client, 'policy-enforcer': { paths: [ORDERS], ...enforcer } });
 
-async function change(path, changes) {
-  const before = await realm.admin('GET', path);
-  await realm.admin('PUT', path, { ...before, ...changes(before) });
-  onTestFinished(() => realm.admin('PUT', path, before));
+async function changeRealm(changes) {
+  const before = await realm.admin('GET', '');
+  await realm.admin('PUT', '', { ...before, ...changes });
+  onTestFinished(() => realm.admin('PUT', '', before));
 }
 
 async function addKey(name, settings = {}) {
@@ -40,7 +40,7 @@ const publicKeyOf = async (token) =>
 describe.each(['RS512', 'PS256', 'ES256', 'ES512', 'EdDSA'])('a realm that signs with %s', (algorithm) => {
   test('works with published keys and with realm-public-key', async () => {
     const earlier = await realm.token('reader');
-    await change('', () => ({ defaultSignatureAlgorithm: algorithm }));
+    await changeRealm({ defaultSignatureAlgorithm: algorithm });
     const token = await realm.token('reader');
     expect(headerOf(token).alg).toBe(algorithm);
     const app = await startApp(config());
@@ -57,7 +57,7 @@ describe.each(['RS512', 'PS256', 'ES256', 'ES512', 'EdDSA'])('a realm that signs
 });
 
 test('a token signed with a shared secret is refused', async () => {
-  await change('', () => ({ defaultSignatureAlgorithm: 'HS256' }));
+  await changeRealm({ defaultSignatureAlgorithm: 'HS256' });
   const app = await startApp(config());
   expect((await app.request('/orders/1', { token: await realm.token('reader') })).json).toMatchObject({
     status: 401,
@@ -92,25 +92,22 @@ test('a 1024-bit key is named as the cause', async () => {
 
 describe('the service token', () => {
   const serviceCalls = (calls) => calls.filter(({ body }) => body.includes('client_credentials'));
-  const uma = () => startApp(config({}, { 'user-managed-access': {} }));
+  const uma = (on = realm) =>
+    startApp(on.config({ 'policy-enforcer': { paths: [ORDERS], 'user-managed-access': {} } }));
 
   test('is renewed when it has expired, and a ticket is not reused past it', async () => {
-    const [{ id }] = await realm.admin('GET', '/clients?clientId=shop-api');
-    await change(`/clients/${id}`, ({ attributes }) => ({
-      attributes: { ...attributes, 'access.token.lifespan': '3' },
-    }));
-    onTestFinished(() => realm.admin('PUT', `/clients/${id}`, { attributes: { 'access.token.lifespan': '' } }));
-    const token = await realm.token('reader');
-    const app = await uma();
-    const first = ticketOf(await app.request('/orders/1', { token }));
-    await sleep(3100);
-    expect((await realm.redeem(first, token)).json.error).toBe('invalid_ticket');
+    const acme = acmeRealm();
+    clientOf(acme).attributes = { 'access.token.lifespan': '4' };
+    const brief = await startRealm(acme);
+    onTestFinished(() => brief.close());
+    const token = await brief.token('reader');
+    const app = await uma(brief);
+    const ticket = async () => ticketOf(await app.request('/orders/1', { token }));
+    const first = await ticket();
+    await sleep(5100);
+    expect((await brief.redeem(first, token)).json.error).toBe('invalid_ticket');
     let second;
-    expect(
-      serviceCalls(
-        await callsDuring(realm, async () => (second = ticketOf(await app.request('/orders/1', { token })))),
-      ),
-    ).toHaveLength(1);
+    expect(serviceCalls(await callsDuring(brief, async () => (second = await ticket())))).toHaveLength(1);
     expect(claimsOf(second).exp).toBeGreaterThan(claimsOf(first).exp);
   });
 
@@ -164,7 +161,7 @@ test('a realm that is switched off is "could not decide"', async () => {
   const token = await realm.token('reader');
   const app = await startApp(config());
   await app.keycloak.ready();
-  await change('', () => ({ enabled: false }));
+  await changeRealm({ enabled: false });
   expect(await app.status('/orders/1', token)).toBe(503);
 });
 

@@ -1,0 +1,2 @@
+declare function exercise(guard: unknown, server: unknown): Promise<void>;
+export = exercise;
