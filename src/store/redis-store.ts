@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ConfigError } from '../errors.ts';
+import { ConfigError, EnforcerError } from '../errors.ts';
 import { within } from '../util/steps.ts';
 import { type AnswerSettings, SharedAnswers } from './redis-answers.ts';
 import { describeFailure, inTime, type RedisConnection } from './redis-connection.ts';
@@ -66,18 +66,17 @@ export class RedisStore implements SharedStore {
   }
 
   async publish(event: StoreEvent): Promise<void> {
-    if (!this.#parts || this.#closed) return;
-    const { outbox, listener } = this.#parts;
+    if (!this.#parts || this.#closed) throw new EnforcerError('closed', 'The shared store has been closed.');
+    const { outbox } = this.#parts;
     const delivered = outbox.add(event);
     // What this leaves behind goes out on the store's own connection.
     if (this.#client.ready) void outbox.flush(this.#client);
-    const late = (): void =>
-      listener.reporter.warn(
-        'event-not-shared',
-        `Redis has not taken a logout or an invalidation (${outbox.failure ?? 'no answer'}). It is sent again until it does.`,
-      );
+    const late = (): never => {
+      const problem = `Redis has not taken a logout or an invalidation (${outbox.failure ?? 'no answer'}).`;
+      throw new EnforcerError('store-unavailable', `${problem} It is sent again until it does.`);
+    };
     if (this.#break?.dropped && !this.#client.ready) late();
-    else await within(delivered, COMMAND_TIMEOUT_MS, late);
+    await within(delivered, COMMAND_TIMEOUT_MS, late);
   }
 
   share(question: SharedQuestion, ask: () => Promise<SharedAnswer>): Promise<SharedAnswer> {

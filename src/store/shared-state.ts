@@ -33,10 +33,14 @@ export class SharedState {
     });
   }
 
-  /** Takes effect here before it returns; the promise is for the other instances, and never rejects. */
+  /** Takes effect here before it returns. For a revocation, rejects if the other instances cannot be told yet. */
   async announce(event: StoreEvent): Promise<void> {
     this.#apply(event);
-    await this.store?.publish(event);
+    await this.store?.publish(event).catch((error: Error) => {
+      if (event.type !== 'invalidate') throw error;
+      // Applications call invalidate() without waiting for it, and an outage must not end their process.
+      this.#reporter.warn('invalidation-not-shared', error.message);
+    });
   }
 
   #apply(event: StoreEvent): void {

@@ -47,7 +47,7 @@ export interface SharedStore {
   open(listener: StoreListener): void;
   /** Settles when the logouts and not-before times from before the start are applied, or cannot be had. Never rejects. */
   ready(): Promise<void>;
-  /** Tells the other instances, now or as soon as it can; this one has applied the event already. Never rejects. */
+  /** Passes on an event, which this one has applied already. Rejects if that takes long, and keeps trying. */
   publish(event: StoreEvent): Promise<void>;
   /** Another instance's answer, or else that of `ask`, which is then shared. Rejects only if `ask` does. */
   share(question: SharedQuestion, ask: () => Promise<SharedAnswer>): Promise<SharedAnswer>;

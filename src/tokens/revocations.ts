@@ -5,10 +5,12 @@ import type { VerifiedToken } from './verified-token.ts';
 
 /** Logouts, not-before times and invalidations. They outlive a tenant that is evicted or renewed. */
 export class Revocations {
-  /** A logout that has to be forgotten ends every token of its tenant that is as old. */
-  readonly #logouts = new LatestTimes(([scope], at) =>
-    this.#raiseNotBefore(String(scope), Math.min(at + 1, Date.now())),
-  );
+  readonly #logouts = new LatestTimes(([scope], at) => {
+    const latest = Math.max(Math.min(at, Date.now()), this.#forgottenUntil(String(scope)));
+    this.#forgotten.set(String(scope), latest);
+  });
+  /** A logout that had to be forgotten ends every token of its tenant that is as old. */
+  readonly #forgotten = new Map<string, number>();
   readonly #invalidations = new Invalidations();
   readonly #notBefore = new Map<string, number>();
   /** Changes with each logout and not-before time, so that a token that has passed needs no second look until then. */
@@ -30,6 +32,7 @@ export class Revocations {
     const { issuedAt, session, subject, hash } = token;
     const revoked =
       issuedAt < this.notBefore(scope) ||
+      issuedAt <= this.#forgottenUntil(scope) ||
       issuedAt <=
         Math.max(this.#logouts.get(scope, 'session', session), this.#logouts.get(scope, 'subject', subject)) ||
       this.#logouts.get(scope, 'token', hash) > -Infinity;
@@ -51,6 +54,10 @@ export class Revocations {
   *all(): Generator<Revocation> {
     for (const [scope, at] of this.#notBefore) yield { type: 'not-before', at, scope };
     for (const [[scope, by, id], at] of this.#logouts) yield { type: 'logout', at, scope, by, id } as Revocation;
+  }
+
+  #forgottenUntil(scope: string): number {
+    return this.#forgotten.get(scope) ?? -Infinity;
   }
 
   #raiseNotBefore(scope: string, at: number): void {

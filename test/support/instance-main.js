@@ -1,5 +1,6 @@
 // One instance of an application in a process of its own, on the built package. See instance.js.
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
 import { enforcer } from 'keycloak-enforcer';
 import { redisStore } from 'keycloak-enforcer/redis';
@@ -40,6 +41,11 @@ const commands = {
   announce(event) {
     const { state, selector } = instanceOf(keycloak);
     return state.announce({ at: realNow(), scope: selector.defaultTenant().scope, ...event });
+  },
+  /** Resolves to a time by which an invalidation made after `since` had been applied here. */
+  async whenInvalidated({ since, subject }) {
+    while (!instanceOf(keycloak).state.revocations.isInvalidated(since, '', subject, [])) await sleep(1);
+    return Date.now();
   },
   useSecret(value) {
     secret = value;

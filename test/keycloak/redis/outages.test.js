@@ -13,6 +13,8 @@ beforeAll(async () => {
 afterAll(() => realm.close());
 afterEach(() => setUsersAllowed(realm, true));
 
+const UNSHARED = { code: 'store-unavailable' };
+
 const logoutOf = (token) => ({ type: 'logout', by: 'session', id: claimsOf(token).sid });
 const becomes = (member, token, outcome) => eventually(async () => expect(await member.outcome(token)).toBe(outcome));
 const warnsOf = (member, code) => eventually(() => expect(member.warnings.join()).toContain(`[${code}]`));
@@ -59,7 +61,7 @@ describe.each(['redis', 'ioredis'])('with %s', (library) => {
     await far.outcome(token);
     link.silence();
     await near.announce(logoutOf(token));
-    await far.announce(logoutOf(other));
+    await expect(far.announce(logoutOf(other))).rejects.toMatchObject(UNSHARED);
     await becomes(far, token, 'token-revoked');
     await becomes(near, other, 'token-revoked');
   });
@@ -87,9 +89,12 @@ describe.each(['redis', 'ioredis'])('with %s', (library) => {
     await redis.cli('save');
     await redis.stop();
     await setUsersAllowed(realm, false);
-    await Promise.all([near.keycloak.invalidate({ resource: 'Orders' }), near.announce(logoutOf(other))]);
+    await Promise.all([
+      near.keycloak.invalidate({ resource: 'Orders' }),
+      expect(near.announce(logoutOf(other))).rejects.toMatchObject(UNSHARED),
+    ]);
     expect([await near.outcome(token), await near.outcome(other)]).toEqual(['permission-denied', 'token-revoked']);
-    await warnsOf(near, 'event-not-shared');
+    await warnsOf(near, 'invalidation-not-shared');
     await redis.start();
     await becomes(far, other, 'token-revoked');
     const late = await join();
@@ -147,8 +152,7 @@ describe.each(['redis', 'ioredis'])('with %s', (library) => {
     const { redis, near, far, token, other } = await setUp();
     await redis.cli('config', 'set', 'maxmemory', '1');
     expect(await near.outcome(token)).toBe('server');
-    await near.announce(logoutOf(other));
-    expect(near.warnings.join()).toMatch(/event-not-shared.*OOM/);
+    await expect(near.announce(logoutOf(other))).rejects.toThrow('(OOM)');
     await redis.cli('config', 'set', 'maxmemory', '0');
     await becomes(far, other, 'token-revoked');
   });
@@ -176,7 +180,7 @@ test('both libraries get over the restart of a whole cluster', async () => {
   const [token, ofA, ofB] = await Promise.all([1, 2, 3].map(() => realm.token('reader')));
   await Promise.all(cluster.nodes.map((node) => node.stop()));
   expect([await a.outcome(token), await b.outcome(token)]).toEqual(['server', 'server']);
-  await Promise.all([a.announce(logoutOf(ofA)), b.announce(logoutOf(ofB))]);
+  await Promise.allSettled([a.announce(logoutOf(ofA)), b.announce(logoutOf(ofB))]);
   await Promise.all(cluster.nodes.map((node) => node.start()));
   await cluster.ready();
   await becomes(b, ofA, 'token-revoked');

@@ -154,7 +154,7 @@ describe('revocations', () => {
     const { a, b, join, prefix } = await group();
     const token = await realm.token('reader');
     const ids = [claimsOf(token).sid, ...Array.from({ length: 11_000 }, (_, index) => `session-${index}`)];
-    await Promise.all(ids.map((id) => a.announce({ type: 'logout', by: 'session', id })));
+    await Promise.allSettled(ids.map((id) => a.announce({ type: 'logout', by: 'session', id })));
     await a.heardBy(b);
     expect(await a.client.xLen(`${prefix}v1:{events}:log`)).toBeLessThan(10_500);
     const late = await join();

@@ -37,7 +37,8 @@ export async function startMember(realm, port, { library = 'redis', clientOption
     /** Resolves when `other` has applied all that this member has announced, since the log keeps its order. */
     async heardBy(other) {
       const marker = randomUUID();
-      await state.announce({ type: 'not-before', at: 1, scope: marker });
+      // It is delivered even if that takes too long for the promise.
+      await state.announce({ type: 'not-before', at: 1, scope: marker }).catch(() => {});
       await eventually(() => expect(instanceOf(other.keycloak).state.revocations.notBefore(marker)).toBe(1));
     },
   };

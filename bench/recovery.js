@@ -1,0 +1,80 @@
+// How long after each fault's end a loaded instance answers as it should again.
+// Run `npm run build`, then `node scripts/keycloak.mjs node bench/recovery.js [--restart]`.
+import { cpus } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { rotateKeys, scenarios, startRestartableKeycloak, startScene } from '../test/support/fault-scenarios.js';
+import { startRealm } from '../test/support/realm.js';
+
+const TARGET_MS = 2000;
+/** How long each fault lasts, in ms: before a call counts as stalled, before it times out, and after. */
+const DURATIONS = [700, 2300, 5600];
+/** An answer that takes longer than this is no service. */
+const SLOW_MS = 500;
+/** These take no turn for the worse with time. */
+const isBrief = (name) => !name.includes('hangs');
+
+async function measure(scene, { begin, end }, duration) {
+  const load = scene.startLoad();
+  await load.steadyAfter(0);
+  await begin(scene);
+  await sleep(duration);
+  await end(scene);
+  const endedAt = performance.now();
+  await sleep(TARGET_MS + SLOW_MS);
+  await load.steadyAfter(performance.now());
+  await load.stop();
+  const { results } = load;
+  const later = results.filter(({ sentAt }) => sentAt >= endedAt);
+  const bad = later.filter(
+    (result) => result.status !== result.expected || result.answeredAt - result.sentAt > SLOW_MS,
+  );
+  return {
+    back: Math.max(later[0].answeredAt, ...bad.map(({ answeredAt }) => answeredAt)) - endedAt,
+    longest: Math.max(...results.map(({ sentAt, answeredAt }) => answeredAt - sentAt)),
+    wrong: results.filter(({ status, expected }) => status === 200 && expected !== 200).length,
+  };
+}
+
+/** The worst case: a made-up key id has caused a fetch just before the new key is made. */
+const rotation = {
+  begin() {},
+  async end({ instance, reader, realm, logIn }) {
+    const header = Buffer.from(JSON.stringify({ alg: 'RS256', kid: 'made-up' })).toString('base64url');
+    await instance.status('/orders/1', reader.replace(/^[^.]+/, header));
+    await rotateKeys(realm);
+    await logIn();
+  },
+};
+
+if (!process.env.KEYCLOAK_URL) throw new Error('Set KEYCLOAK_URL, or run this through scripts/keycloak.mjs.');
+const own = process.argv.includes('--restart') ? await startRestartableKeycloak() : undefined;
+if (own) process.env.KEYCLOAK_URL = own.url;
+const realm = await startRealm();
+const scene = await startScene(realm);
+const all = {
+  ...scenarios,
+  'keys are rotated': rotation,
+  ...(own && { 'Keycloak is restarted': { begin: own.stop, end: own.start } }),
+};
+const rows = {};
+try {
+  for (const [name, scenario] of Object.entries(all)) {
+    const runs = [];
+    for (const duration of isBrief(name) ? DURATIONS.slice(0, 1) : DURATIONS)
+      runs.push(await measure(scene, scenario, duration));
+    const worst = (figure) => Math.round(Math.max(...runs.map((run) => run[figure])));
+    rows[name] = {
+      'back after (ms)': worst('back'),
+      'longest request (ms)': worst('longest'),
+      'wrong grants': worst('wrong'),
+    };
+  }
+} finally {
+  await Promise.all([scene.close(), realm.close()]);
+  await own?.close();
+}
+console.log(`40 requests a second, Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`);
+console.table(rows);
+const missed = Object.keys(rows).filter((name) => rows[name]['back after (ms)'] > TARGET_MS);
+console.log(missed.length ? `Over ${TARGET_MS} ms: ${missed.join('; ')}.` : `All were back within ${TARGET_MS} ms.`);
+if (Object.values(rows).some((row) => row['wrong grants'] > 0)) process.exitCode = 1;
