@@ -6,13 +6,14 @@ import { adminClient } from '../scripts/keycloak-admin.mjs';
 const server = process.env.KEYCLOAK_URL ?? 'http://127.0.0.1:8180';
 
 /** Each account's password is its name. */
-export const account = (username) => ({
+export const account = (username, more) => ({
   username,
   enabled: true,
   email: `${username}@acme.example`,
   firstName: username,
   lastName: 'Account',
   credentials: [{ type: 'password', value: username }],
+  ...more,
 });
 
 export const audience = (clientId) => ({

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { KeycloakError } from 'keycloak-enforcer';
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { listen, send } from '../../support/http.js';
 import { claimsOf, startRealm } from '../../support/realm.js';
 import { account, all, audienceMapper, instances, printed, rejection } from './support.js';
 
@@ -114,8 +115,8 @@ describe('resources', () => {
   });
 
   test('pages are fetched when needed, and deleting in the loop skips nothing', async () => {
-    const create = (_, index) => protection.resources.create({ name: `page ${index}`, type: 'paged' });
-    await Promise.all(Array.from({ length: 120 }, create));
+    for (let index = 0; index < 120; index++)
+      await protection.resources.create({ name: `page ${index}`, type: 'paged' });
     realm.relay.calls.length = 0;
     await protection.resources.find({ type: 'paged' }).next();
     expect(realm.relay.calls.filter(({ url }) => url.includes('type=paged'))).toHaveLength(1);
@@ -138,6 +139,25 @@ describe('resources', () => {
     await owner.resources.delete(document.id);
     expect(await outcome('guest', document)).toBe('denied');
   });
+});
+
+test('the path enforcer sees a new, moved and deleted resource at once', async () => {
+  const settings = { 'enforcement-mode': 'PERMISSIVE', 'path-cache': { lifespan: 600_000 } };
+  const guard = open(realm.config({ 'policy-enforcer': settings })).enforcer();
+  const app = await listen((req, res) => guard(req, res, () => res.end()));
+  onTestFinished(app.close);
+  const { resources } = guard.keycloak.client.protection;
+  const statuses = () =>
+    Promise.all(
+      ['/vault/a', '/safe/a'].map(async (path) => (await send(app.url, path, { token: tokens.guest })).status),
+    );
+  expect(await statuses()).toEqual([200, 200]);
+  const { id } = await resources.create({ name: 'Vault', uris: ['/vault/*'] });
+  expect(await statuses()).toEqual([403, 200]);
+  await resources.update(id, { uris: ['/safe/*'] });
+  expect(await statuses()).toEqual([200, 403]);
+  await resources.delete(id);
+  expect(await statuses()).toEqual([200, 200]);
 });
 
 describe('the owner', () => {

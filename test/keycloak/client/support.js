@@ -2,12 +2,16 @@ import { inspect } from 'node:util';
 import { Keycloak } from 'keycloak-enforcer';
 import { afterEach, expect } from 'vitest';
 
+export { account, audience as audienceMapper } from '../../../examples/demo-realm.js';
+
 /** Returns a function that makes instances, which are closed after each test. */
 export function instances() {
   const open = [];
   afterEach(() => Promise.all(open.splice(0).map((keycloak) => keycloak.close())));
   return (config, options = {}) => {
-    const keycloak = new Keycloak({ logger: { debug() {}, warn() {} }, ...options }, config);
+    // A busy machine must not fail a test.
+    const patient = typeof config === 'object' ? { 'socket-timeout-millis': 30_000, ...config } : config;
+    const keycloak = new Keycloak({ logger: { debug() {}, warn() {} }, ...options }, patient);
     open.push(keycloak);
     return keycloak;
   };
@@ -27,23 +31,6 @@ export const rejection = (promise) =>
 
 /** All that a logger could print of `value`. */
 export const printed = (value) => inspect(value, { depth: null, showHidden: true, maxStringLength: null });
-
-export const audienceMapper = (clientId) => ({
-  name: `${clientId} audience`,
-  protocol: 'openid-connect',
-  protocolMapper: 'oidc-audience-mapper',
-  config: { 'included.client.audience': clientId, 'access.token.claim': 'true' },
-});
-
-export const account = (username, more) => ({
-  username,
-  enabled: true,
-  email: `${username}@acme.example`,
-  firstName: username,
-  lastName: 'Account',
-  credentials: [{ type: 'password', value: username }],
-  ...more,
-});
 
 /** The forms that `relay` has passed to the token endpoint. */
 export const grantsSeen = (relay) =>
