@@ -10,6 +10,19 @@ export type {
   EnforcerRequest,
 } from './claims/provider.ts';
 export * from './client/public.ts';
+export type {
+  AuthZRequest,
+  EnforcerOptions,
+  Grant,
+  GrantManager,
+  GrantProperties,
+  GuardFn,
+  KeycloakAuth,
+  KeycloakConfig,
+  MiddlewareOptions,
+  RoleSpec,
+  Token,
+} from './compat/types.ts';
 export type { ConfigSource } from './config/config.ts';
 export type { Authorization, CheckOptions } from './decision/authorization.ts';
 export type { AuthorizeRequest } from './decision/authorize.ts';
@@ -18,13 +31,17 @@ export type { GrantedPermission } from './decision/permission.ts';
 export type { Permission, Permissions } from './decision/requirement.ts';
 export { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
 export type { GuardOptions, GuardPermissions } from './http/enforcer-guards.ts';
-export { type EnforcerMiddleware, enforcer, type PathEnforcerOptions } from './keycloak.ts';
+export { type EnforcerMiddleware, enforcer, Keycloak, type PathEnforcerOptions } from './keycloak.ts';
+export type { LogoutEvent, SessionEvent } from './login/events.ts';
+export type { CookieOptions, LoginOptions } from './login/settings.ts';
 export type { Invalidation, KeycloakOptions } from './options.ts';
 export type { Logger } from './reporter.ts';
 export type { Tenants } from './tenants/registry.ts';
 export type { TenantChoice } from './tenants/selector.ts';
 export type { IdentityHook, IdentitySources, Principal, PrincipalMapper, RolesMapper } from './tokens/principal.ts';
-export { Keycloak, Keycloak as 'module.exports' };
+// Left out of the declarations, where TypeScript before 5.6 cannot parse it; index.d.cts serves `require`.
+/** @internal */
+export { Keycloak as 'module.exports' };
 export default Keycloak;
 
 declare global {

@@ -1,13 +1,14 @@
 import { FactoryLifeCycle } from './claims/factories.ts';
-import { type ConfigSource, loadConfig } from './config/config.ts';
+import { type Config, type ConfigSource, loadConfig } from './config/config.ts';
 import { Pipeline } from './decision/pipeline.ts';
 import { ConfigError } from './errors.ts';
 import type { Keycloak } from './keycloak.ts';
+import { type LoginSettings, parseLoginSettings } from './login/settings.ts';
 import type { Invalidation, KeycloakOptions } from './options.ts';
 import { Reporter } from './reporter.ts';
 import { SharedState } from './store/shared-state.ts';
 import { Telemetry } from './telemetry.ts';
-import { TenantRegistry } from './tenants/registry.ts';
+import { DEFAULT_TENANT, TenantRegistry } from './tenants/registry.ts';
 import { TenantSelector } from './tenants/selector.ts';
 import type { Use } from './tenants/tenant.ts';
 import { closeAll } from './util/close-all.ts';
@@ -23,6 +24,10 @@ export class Instance {
   readonly pipeline: Pipeline;
   readonly registry: TenantRegistry;
   readonly selector: TenantSelector;
+  readonly login: LoginSettings;
+  readonly legacyStatusCodes: boolean;
+  /** The default tenant's configuration at the start, which `keycloak.config` shows. */
+  readonly defaultConfig: Config | undefined;
   readonly #factories: FactoryLifeCycle;
   #closing: Promise<void> | undefined;
 
@@ -34,6 +39,8 @@ export class Instance {
     const reporter = new Reporter(options.logger);
     this.keycloak = keycloak;
     this.reporter = reporter;
+    this.login = parseLoginSettings(options.login, options.cookies);
+    this.legacyStatusCodes = options.legacyStatusCodes ?? false;
     this.#factories = new FactoryLifeCycle(keycloak, options.providers);
     this.pipeline = new Pipeline(keycloak, reporter, telemetry);
     this.state = new SharedState(options.sharedStore, reporter, (invalidation) => {
@@ -45,6 +52,7 @@ export class Instance {
       tenants,
       maxTenants,
     );
+    this.defaultConfig = this.registry.configs.get(DEFAULT_TENANT);
     this.selector = new TenantSelector(this.registry, options.resolveTenant);
     // Last, so that a set-up error leaves nothing open.
     this.state.open();
@@ -90,8 +98,14 @@ export class Instance {
 
 const instances = new WeakMap<Keycloak, Instance>();
 
-export function createInstance(keycloak: Keycloak, options: KeycloakOptions, source: ConfigSource | undefined): void {
-  instances.set(keycloak, new Instance(keycloak, options, source));
+export function createInstance(
+  keycloak: Keycloak,
+  options: KeycloakOptions,
+  source: ConfigSource | undefined,
+): Instance {
+  const instance = new Instance(keycloak, options, source);
+  instances.set(keycloak, instance);
+  return instance;
 }
 
 export function instanceOf(keycloak: Keycloak): Instance {

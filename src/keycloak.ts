@@ -3,20 +3,31 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkConfig } from './check/public.ts';
 import { compilePlaceholders } from './claims/placeholders.ts';
 import type { ClientSide } from './client/client-side.ts';
+import { type AdapterConfig, adapterConfig } from './compat/config.ts';
+import { GrantManager } from './compat/grant-manager.ts';
+import { checkPermissions, getGrant, getGrantFromCode, storeGrant, unstoreGrant } from './compat/grants.ts';
+import { middleware, wantsLogin } from './compat/middleware.ts';
+import { checkSso, protect } from './compat/protect.ts';
+import { rememberMethods } from './compat/replaced.ts';
+import type * as Connect from './compat/types.ts';
+import { loginUrl, logoutUrl } from './compat/urls.ts';
 import type { ConfigSource } from './config/config.ts';
 import { type AuthorizeRequest, authorize } from './decision/authorize.ts';
 import type { Decision } from './decision/decision.ts';
 import { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
 import { type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from './http/enforcer-guards.ts';
-import { type Middleware, type Next, toMiddleware } from './http/guard.ts';
-import { writeRefusal } from './http/refusal.ts';
+import { type Middleware, toMiddleware } from './http/guard.ts';
+import { type Next, writeRefusal } from './http/refusal.ts';
 import { createInstance, instanceOf } from './instance.ts';
+import type { LoginEvents } from './login/events.ts';
+import { loadFlows } from './login/load.ts';
+import { type GrantStore, storesFor } from './login/stores.ts';
 import { checkKeycloakOptions, type Invalidation, type KeycloakOptions, OPTION_NAMES } from './options.ts';
 import type { Tenants } from './tenants/registry.ts';
 import type { TenantChoice } from './tenants/selector.ts';
 import { checkOptions } from './util/spelling.ts';
 
-export interface KeycloakEvents {
+export interface KeycloakEvents extends LoginEvents {
   decision: [decision: Decision];
 }
 
@@ -48,24 +59,34 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
   static readonly ConfigError = ConfigError;
   static readonly KeycloakError = KeycloakError;
 
-  /** `config` is the path of a keycloak.json or its content. Makes no call. */
-  constructor(options: KeycloakOptions, config?: ConfigSource) {
+  /** The default tenant's settings, under keycloak-connect's names. */
+  config: AdapterConfig;
+  grantManager: Connect.GrantManager;
+  /** Where a request's tokens are looked for, in order. */
+  stores: GrantStore[];
+
+  /** `options` must be given, if only as `{}`. `config` is the path of a keycloak.json or its content. Makes no call. */
+  constructor(options?: KeycloakOptions, config?: ConfigSource) {
     super();
     checkKeycloakOptions(options);
-    createInstance(this, options, config ?? undefined);
+    const instance = createInstance(this, options, config ?? undefined);
+    this.config = adapterConfig(instance.defaultConfig, options);
+    this.grantManager = new GrantManager(instance);
+    this.stores = storesFor(options);
   }
 
   /** Guards requests by their path. */
   enforcer(): EnforcerMiddleware;
   /** Guards one route with the given permissions, all of which are required. */
-  enforcer<Req extends IncomingMessage = IncomingMessage>(
+  enforcer(permissions: string | string[], options?: Connect.EnforcerOptions): EnforcerMiddleware;
+  enforcer<Req extends IncomingMessage = Connect.AppRequest>(
     permissions: GuardPermissions<Req>,
     options?: GuardOptions<Req>,
   ): EnforcerMiddleware;
-  enforcer(...args: [GuardPermissions?, GuardOptions?]): EnforcerMiddleware {
+  enforcer(...args: [GuardPermissions?, (GuardOptions | Connect.EnforcerOptions)?]): EnforcerMiddleware {
     const instance = instanceOf(this);
     // `enforcer(undefined)` is a slip, not a wish for the path enforcer.
-    const guard = args.length === 0 ? pathGuard(instance.registry) : permissionGuard(args[0], args[1]);
+    const guard = args.length === 0 ? pathGuard(instance) : permissionGuard(instance, args[0], args[1] as GuardOptions);
     instance.prepare(args.length === 0 ? 'paths' : 'permissions');
     return Object.assign(toMiddleware(instance, guard), {
       keycloak: this,
@@ -80,9 +101,93 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
     return authorize(pipeline, selector, request);
   }
 
-  /** Answers every refusal. Replace it to answer in your own way; `response` is untouched until then. */
-  accessDenied(_request: IncomingMessage, response: ServerResponse, _next: Next, decision: Decision): void {
+  /** Completes logins, answers logouts, and sets `req.kauth.grant` for a caller with a valid token or session. */
+  middleware(options?: Connect.MiddlewareOptions): Middleware[] {
+    return middleware(instanceOf(this), options);
+  }
+
+  /** Admits a valid token or session that has the role, or that the function approves. */
+  protect(spec?: string | Connect.RoleSpec | Connect.GuardFn): Middleware {
+    return protect(instanceOf(this), spec);
+  }
+
+  /** Logs a browser in if that takes no prompt, and else admits it as anonymous. */
+  checkSso(): Middleware {
+    return checkSso(instanceOf(this));
+  }
+
+  /** Ends the caller's login in this application alone, and leaves the answer to the handler. */
+  async logout(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    await (await loadFlows()).logOutLocally(instanceOf(this), request, response);
+  }
+
+  /**
+   * Answers every refusal. Replace it to answer in your own way; `response` is untouched until then.
+   * Guards always pass `next` and `decision`; an application's own call may leave them out.
+   */
+  accessDenied(_request: Connect.AppRequest, response: Connect.AppResponse, _next?: Next, decision?: Decision): void {
     writeRefusal(response, decision);
+  }
+
+  /** Whether a browser without a login is sent to the login page. Replace it to decide by request. */
+  redirectToLogin(request: Connect.AppRequest): boolean {
+    return wantsLogin(instanceOf(this), request);
+  }
+
+  /** Called after a login, for you to replace. */
+  authenticated(_request: Connect.AppRequest): void {}
+
+  /** Called at a logout, while the grant is still attached, for you to replace. */
+  deauthenticated(_request: Connect.AppRequest): void {}
+
+  /** A login that a guard starts adds its nonce and PKCE challenge to this address. */
+  loginUrl(state: string, redirectUri: string): string {
+    return loginUrl(this.config, state, redirectUri);
+  }
+
+  logoutUrl(redirectUrl: string, idTokenHint?: string): string {
+    return logoutUrl(this.config, redirectUrl, idTokenHint);
+  }
+
+  accountUrl(): string {
+    return `${this.config.realmUrl}/account`;
+  }
+
+  getAccount<Claims = Connect.Untyped>(token: Connect.Token | string): Promise<Claims> {
+    return this.grantManager.userInfo(token);
+  }
+
+  /** keycloak-connect's typings promise the file's keys here, but the object is `config`. */
+  getConfig(): Connect.KeycloakConfig & AdapterConfig {
+    return this.config as Connect.KeycloakConfig & AdapterConfig;
+  }
+
+  /** The request's valid grant, refreshed if it is due. Rejects if there is none. */
+  getGrant(request: IncomingMessage, response: ServerResponse): Promise<Connect.Grant> {
+    return getGrant(instanceOf(this), request, response);
+  }
+
+  /** Makes the grant the browser's login. Does nothing without a store, or for a bearer caller. */
+  storeGrant(grant: Connect.Grant, request: IncomingMessage, response?: ServerResponse): Connect.Grant {
+    return storeGrant(instanceOf(this), grant, request, response);
+  }
+
+  /** Takes the login out of the stored session with that id. */
+  unstoreGrant(sessionId: string): void {
+    unstoreGrant(instanceOf(this), sessionId);
+  }
+
+  getGrantFromCode(code: string, request: IncomingMessage, response: ServerResponse): Promise<Connect.Grant> {
+    return getGrantFromCode(instanceOf(this), code, request, response);
+  }
+
+  /** Asks Keycloak directly, without the cache. Prefer `authorize()` and `req.authorization.check()`. */
+  checkPermissions(
+    question: Connect.AuthZRequest,
+    request: Connect.TokenBearer,
+    callback?: (body: Connect.Untyped) => unknown,
+  ): Promise<Connect.Grant> {
+    return checkPermissions(instanceOf(this), question, request, callback);
   }
 
   /** Drops cached decisions at once, here and in every instance that shares a store. */
@@ -114,4 +219,23 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
   close(): Promise<void> {
     return instanceOf(this).close();
   }
+}
+
+rememberMethods(Keycloak, GrantManager);
+
+type Self = Keycloak;
+type Options = KeycloakOptions;
+
+/** keycloak-connect's types, for programs that write `Keycloak.Grant`. */
+export declare namespace Keycloak {
+  type Keycloak = Self;
+  type KeycloakOptions = Options;
+  type KeycloakConfig = Connect.KeycloakConfig;
+  type Grant = Connect.Grant;
+  type GrantProperties = Connect.GrantProperties;
+  type GrantManager = Connect.GrantManager;
+  type Token = Connect.Token;
+  type GuardFn = Connect.GuardFn;
+  type EnforcerOptions = Connect.EnforcerOptions;
+  type AuthZRequest = Connect.AuthZRequest;
 }

@@ -1,7 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { ClaimInformationPointProviderFactory } from './claims/provider.ts';
+import type { Untyped } from './compat/types.ts';
 import type { ConfigSource } from './config/config.ts';
 import { ConfigError } from './errors.ts';
+import type { CookieOptions, LoginOptions } from './login/settings.ts';
 import type { Logger } from './reporter.ts';
 import type { SharedStore } from './store/store.ts';
 import type { TenantChoice } from './tenants/selector.ts';
@@ -10,6 +12,17 @@ import { closestName } from './util/spelling.ts';
 import type { MaybePromise } from './util/steps.ts';
 
 export interface KeycloakOptions {
+  /** Keeps logins in `req.session`. It is the store that express-session was given. */
+  store?: Untyped;
+  /** Keeps logins in encrypted cookies. */
+  cookies?: boolean | CookieOptions;
+  /** Scopes that a login asks for after `openid`, separated by spaces. */
+  scope?: string;
+  /** The identity provider that Keycloak sends a login straight to. */
+  idpHint?: string;
+  readonly login?: LoginOptions;
+  /** Answers every refusal with 403, as keycloak-connect did. Default false. */
+  readonly legacyStatusCodes?: boolean;
   /** Custom claim providers. */
   readonly providers?: readonly ClaimInformationPointProviderFactory[];
   /** Gets warnings, and each decision at the debug level. Default: warnings go to `process.emitWarning`. */
@@ -32,18 +45,42 @@ export interface Invalidation {
   readonly resource?: string;
 }
 
-export const OPTION_NAMES = ['providers', 'logger', 'sharedStore', 'tenants', 'resolveTenant', 'maxTenants'];
+export const OPTION_NAMES = [
+  'providers',
+  'logger',
+  'sharedStore',
+  'tenants',
+  'resolveTenant',
+  'maxTenants',
+  'store',
+  'cookies',
+  'scope',
+  'idpHint',
+  'login',
+  'legacyStatusCodes',
+];
 
 const hasMethods = (value: unknown, ...names: string[]): boolean =>
   isObject(value) && names.every((name) => typeof value[name] === 'function');
 
 /** Programs written for keycloak-connect pass options that mean nothing, so only a likely typo is an error. */
-export function checkKeycloakOptions(options: unknown): void {
-  if (!isObject(options)) throw new ConfigError('Adapter configuration must be provided.');
+export function checkTypos(where: string, options: object, known: readonly string[]): void {
   for (const name of Object.keys(options)) {
-    const meant = OPTION_NAMES.includes(name) ? undefined : closestName(name, OPTION_NAMES);
-    if (meant) throw new ConfigError(`new Keycloak(): unknown option "${name}". Did you mean "${meant}"?`);
+    const meant = known.includes(name) ? undefined : closestName(name, known);
+    if (meant) throw new ConfigError(`${where}: unknown option "${name}". Did you mean "${meant}"?`);
   }
+}
+
+export function checkKeycloakOptions(options: unknown): asserts options is KeycloakOptions {
+  if (!isObject(options)) throw new ConfigError('Adapter configuration must be provided.');
+  checkTypos('new Keycloak()', options, OPTION_NAMES);
+  if (options.store && options.cookies) throw new ConfigError('Either `store` or `cookies` may be set, but not both');
+  if (options.store && typeof options.store !== 'object')
+    throw new ConfigError('The option "store" must be the store that express-session uses.');
+  for (const name of ['scope', 'idpHint'])
+    if (typeof (options[name] ?? '') !== 'string') throw new ConfigError(`The option "${name}" must be a string.`);
+  if (typeof (options.legacyStatusCodes ?? false) !== 'boolean')
+    throw new ConfigError('The option "legacyStatusCodes" must be true or false.');
   if (options.logger !== undefined && !hasMethods(options.logger, 'debug', 'warn'))
     throw new ConfigError('The option "logger" must have debug() and warn(), as pino and console do.');
   if (

@@ -59,6 +59,7 @@ function challenge(value: string): HttpAnswer {
 
 function answerOf({ outcome, code, status, ticket }: Verdict, evaluation: Evaluation): HttpAnswer {
   if (outcome === 'granted') return { status: 200, headers: {} };
+  if (evaluation.redirect) return { status: 302, headers: { location: evaluation.redirect } };
   if (outcome === 'unavailable') return { status: 503, headers: { 'retry-after': RETRY_AFTER_SECONDS } };
   if (outcome === 'invalid-request') return { status: status ?? 400, headers: {} };
 
@@ -80,7 +81,7 @@ function answerOf({ outcome, code, status, ticket }: Verdict, evaluation: Evalua
   return { status: 403, headers: {} };
 }
 
-/** `adjust` may add to the HTTP answer's headers. */
+/** `adjust` may change the HTTP answer. */
 export function toDecision(verdict: Verdict, evaluation: Evaluation, adjust?: (answer: HttpAnswer) => void): Decision {
   const { needs, facts } = evaluation;
   const answer = answerOf(verdict, evaluation);
@@ -105,7 +106,8 @@ export function toDecision(verdict: Verdict, evaluation: Evaluation, adjust?: (a
     source: evaluation.source,
   };
   // A ticket is signed, not sealed: anyone who reads it can read the claims in it.
-  if (verdict.ticket) Object.defineProperty(visible, 'headers', { enumerable: false });
+  // A login's address holds the page's query.
+  if (verdict.ticket || evaluation.redirect) Object.defineProperty(visible, 'headers', { enumerable: false });
   return Object.freeze(
     Object.defineProperties(visible, {
       principal: { value: evaluation.principal },

@@ -22,7 +22,9 @@ export class Evaluation {
 
   rawToken: string | undefined;
   /** Set if the token comes from a browser session rather than a header. */
-  session: { readonly idToken: TokenClaims | undefined } | undefined;
+  session: { readonly idToken: TokenClaims | undefined; readonly token?: VerifiedToken } | undefined;
+  /** The login page or the login's error page, which the browser is sent to in place of a refusal. */
+  redirect: string | undefined;
   /** Whether a missing permission may be answered with a challenge. */
   challenges = false;
 

@@ -3,11 +3,14 @@ import type { Claims } from '../claims/provider.ts';
 import { decideByPath, decideWithoutTenant } from '../decision/by-path.ts';
 import { decideByPermission } from '../decision/by-permission.ts';
 import { checkAudience, type Permissions, parseRequirements } from '../decision/requirement.ts';
+import { granted, type Verdict } from '../decision/verdict.ts';
 import { ConfigError } from '../errors.ts';
-import type { TenantRegistry } from '../tenants/registry.ts';
+import type { Instance } from '../instance.ts';
+import { everyRoute } from '../login/routes.ts';
 import { checkOptions } from '../util/spelling.ts';
-import type { MaybePromise } from '../util/steps.ts';
+import { type MaybePromise, type Steps, wait } from '../util/steps.ts';
 import type { Guard } from './guard.ts';
+import type { HttpFacts } from './request.ts';
 
 export interface GuardOptions<Req = IncomingMessage> {
   /** Claims to push, over those of the global claim points. */
@@ -24,11 +27,25 @@ export type GuardPermissions<Req = IncomingMessage> =
 
 const RESPONSE_MODES: readonly unknown[] = ['permissions', 'token', 'decision'];
 
-export function pathGuard(registry: TenantRegistry): Guard {
-  return { decide: decideByPath, decideWithoutTenant: (facts) => decideWithoutTenant(registry.enabled(), facts) };
+const ERROR_PAGE = granted('public-path', "The path is the login's error page.");
+
+export function pathGuard(instance: Instance): Guard {
+  const { errorPath } = instance.login;
+  // Guarding it would start the login that has just failed.
+  const errorPage = ({ method, path }: HttpFacts): Steps<Verdict> | undefined =>
+    path === errorPath && (method === 'GET' || method === 'HEAD') ? wait(ERROR_PAGE) : undefined;
+  return {
+    route: everyRoute(instance),
+    decide: (tenant, evaluation, facts) => errorPage(facts) ?? decideByPath(tenant, evaluation, facts),
+    decideWithoutTenant: (facts) => errorPage(facts) ?? decideWithoutTenant(instance.registry.enabled(), facts),
+  };
 }
 
-export function permissionGuard(permissions: GuardPermissions | undefined, options: GuardOptions = {}): Guard {
+export function permissionGuard(
+  { legacyStatusCodes }: Instance,
+  permissions: GuardPermissions | undefined,
+  options: GuardOptions = {},
+): Guard {
   checkOptions('enforcer()', options, ['claims', 'resource_server_id', 'response_mode']);
   const { claims, resource_server_id: audience, response_mode: mode = 'permissions' } = options;
   if (claims !== undefined && typeof claims !== 'function')
@@ -39,6 +56,8 @@ export function permissionGuard(permissions: GuardPermissions | undefined, optio
   const required = typeof permissions === 'function' ? permissions : parseRequirements(permissions);
   return {
     setsPermissions: mode === 'permissions',
+    plainText: legacyStatusCodes,
+    login: legacyStatusCodes ? 'never' : 'interactive',
     decide: (tenant, evaluation, _facts, request) =>
       decideByPermission(tenant, evaluation, {
         required: typeof required === 'function' ? () => required(request) : required,

@@ -1,18 +1,24 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { attachRpt } from '../compat/kauth.ts';
 import { RequestAuthorization } from '../decision/authorization.ts';
-import { type Decision, toDecision } from '../decision/decision.ts';
+import { toDecision } from '../decision/decision.ts';
 import { Evaluation } from '../decision/evaluation.ts';
 import { mergeEntries } from '../decision/permission.ts';
 import { granted, NO_TOKEN, type Verdict } from '../decision/verdict.ts';
 import type { Instance } from '../instance.ts';
+import { callbackRoute, type Route } from '../login/routes.ts';
+import { keeperOf } from '../login/stores.ts';
+import { type BrowserRequest, currentVisit, visitOf } from '../login/visit.ts';
 import { unknownIssuer } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import { isPromise, type MaybePromise, type Steps, wait } from '../util/steps.ts';
+import type { MaybePromise, Steps } from '../util/steps.ts';
+import { decideFor, findCaller, isVetoed, type LoginMode } from './caller.ts';
 import { answerPreflight, checkOrigin, corsHeaders, isPreflight } from './cors.ts';
-import { setHeaders, writeRefusal } from './refusal.ts';
+import { hasToken, pickTenant } from './pick-tenant.ts';
+import { type Next, refuse, setHeaders } from './refusal.ts';
 import { HttpFacts, type Request, tokenOf } from './request.ts';
 
-export type Next = (error?: unknown) => void;
+export type { Next };
 export type Middleware = (request: IncomingMessage, response: ServerResponse, next: Next) => void;
 
 /** What one kind of guard decides. */
@@ -21,27 +27,22 @@ export interface Guard {
     tenant: Tenant,
     evaluation: Evaluation,
     facts: HttpFacts,
-    request: Request,
+    request: BrowserRequest,
     response: ServerResponse,
   ): Steps<Verdict>;
   /** For a request that belongs to no tenant. Without it, such a request gets 401. */
   decideWithoutTenant?(facts: HttpFacts): Steps<Verdict>;
   /** Whether it sets keycloak-connect's `req.permissions`. */
   readonly setsPermissions?: boolean;
+  /** Whether it refuses with keycloak-connect's `Access denied`, not a problem document. */
+  readonly plainText?: boolean;
+  /** Default `interactive`. */
+  readonly login?: LoginMode;
+  /** The login's paths that it answers where `middleware()` does not. Default: the callback. */
+  readonly route?: Route;
 }
 
 const PREFLIGHT = granted('preflight', 'The request is a CORS preflight.');
-
-function* pickTenant({ selector }: Instance, request: Request): Steps<Tenant | undefined> {
-  const picked = yield* wait(selector.byRequest(request));
-  if (picked) return picked;
-  for (const header of selector.tokenHeaders) {
-    const raw = tokenOf(request, header);
-    const tenant = raw === undefined ? undefined : selector.byToken(raw);
-    if (tenant) return tenant;
-  }
-  return selector.defaultTenant();
-}
 
 function* withoutTenant(
   instance: Instance,
@@ -58,8 +59,7 @@ function* withoutTenant(
         return PREFLIGHT;
       }
   const verdict = guard.decideWithoutTenant ? yield* guard.decideWithoutTenant(facts) : NO_TOKEN;
-  const hasToken = [...instance.selector.tokenHeaders].some((header) => tokenOf(request, header) !== undefined);
-  if (verdict === NO_TOKEN && hasToken) throw unknownIssuer();
+  if (verdict === NO_TOKEN && hasToken(instance, request)) throw unknownIssuer();
   return verdict;
 }
 
@@ -68,7 +68,7 @@ function* evaluate(
   guard: Guard,
   evaluation: Evaluation,
   facts: HttpFacts,
-  request: Request,
+  request: BrowserRequest,
   response: ServerResponse,
 ): Steps<Verdict> {
   const tenant = yield* pickTenant(instance, request);
@@ -76,45 +76,40 @@ function* evaluate(
   const settings = tenant.config.client;
   evaluation.tenant = tenant;
   if (settings['enable-cors'] && isPreflight(facts)) return PREFLIGHT;
-  evaluation.rawToken = tokenOf(request, settings['token-header']);
+  const token = tokenOf(request, settings['token-header']);
+  evaluation.rawToken = token;
   evaluation.challenges = true;
   tenant.users.enter();
   try {
-    const verdict = yield* guard.decide(tenant, evaluation, facts, request, response);
+    const deciding = guard.decide(tenant, evaluation, facts, request, response);
+    const verdict =
+      token !== undefined && !isVetoed(request, instance, tenant, token)
+        ? yield* deciding
+        : yield* decideFor(
+            yield* findCaller(instance, tenant, evaluation, request, response),
+            evaluation,
+            deciding,
+            guard.login ?? 'interactive',
+          );
     return settings['enable-cors'] ? checkOrigin(verdict, evaluation, facts) : verdict;
   } finally {
     tenant.users.leave();
   }
 }
 
-/** The application's `accessDenied` may fail, but the request is refused all the same. */
-function refuse(instance: Instance, request: Request, response: ServerResponse, next: Next, decision: Decision): void {
-  const failed = (): void => {
-    instance.reporter.warn('access-denied-failed', 'accessDenied() threw an error, so the default refusal was sent.');
-    writeRefusal(response, decision);
-  };
-  try {
-    const result: unknown = instance.keycloak.accessDenied(request, response, next, decision);
-    if (isPromise(result)) result.then(undefined, failed);
-  } catch {
-    failed();
-  }
-}
-
 /** The middleware for a guard. It calls `next` for a grant only, never with an error, and at once when all is cached. */
 export function toMiddleware(instance: Instance, guard: Guard): Middleware {
   const { pipeline } = instance;
-  return (request: Request, response, next): MaybePromise<void> => {
+  const { route = callbackRoute(instance) } = guard;
+
+  const decide = (request: BrowserRequest, response: ServerResponse, next: Next): MaybePromise<void> => {
     const facts = new HttpFacts(request);
     const evaluation = new Evaluation(facts);
 
     const finish = (verdict: Verdict): void => {
       const settings = evaluation.tenant?.config.client;
       if (verdict.outcome !== 'granted') {
-        const decision = toDecision(verdict, evaluation, ({ status, headers }) =>
-          Object.assign(headers, corsHeaders(status, evaluation, facts)),
-        );
-        refuse(instance, request, response, next, pipeline.announce(decision));
+        refuse(instance, { request, response, next }, verdict, evaluation, guard.plainText);
         return;
       }
       if (pipeline.observed) pipeline.announce(toDecision(verdict, evaluation));
@@ -125,10 +120,17 @@ export function toMiddleware(instance: Instance, guard: Guard): Middleware {
       if (verdict === PREFLIGHT) return;
       request.authorization = new RequestAuthorization(pipeline, evaluation, request.authorization);
       if (guard.setsPermissions) Object.assign(request, { permissions: mergeEntries(evaluation.entries) });
+      if (evaluation.rpt) attachRpt(request, visitOf(request, instance, evaluation.tenant), evaluation.rpt);
       next();
     };
 
     const verdict = pipeline.decide(evaluation, evaluate(instance, guard, evaluation, facts, request, response));
     return verdict instanceof Promise ? verdict.then(finish) : finish(verdict);
+  };
+
+  return (request, response, next): MaybePromise<void> => {
+    const routing = keeperOf(instance) && !currentVisit(request)?.routed && route(request, response, next);
+    if (!routing) return decide(request, response, next);
+    return routing.then((answered) => (answered ? undefined : decide(request, response, next)));
   };
 }

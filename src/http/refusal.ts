@@ -1,5 +1,25 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
-import type { Decision } from '../decision/decision.ts';
+import type { AppRequest, AppResponse } from '../compat/types.ts';
+import { type Decision, toDecision } from '../decision/decision.ts';
+import { Evaluation } from '../decision/evaluation.ts';
+import type { Verdict } from '../decision/verdict.ts';
+import type { Instance } from '../instance.ts';
+import type { Tenant } from '../tenants/tenant.ts';
+import { isPromise } from '../util/steps.ts';
+import { corsHeaders } from './cors.ts';
+import { HttpFacts, type Request } from './request.ts';
+
+export type Next = (error?: unknown) => void;
+
+/** What a middleware is called with. */
+export interface Handling {
+  readonly request: Request;
+  readonly response: ServerResponse;
+  readonly next: Next;
+}
+
+/** The refusals of keycloak-connect's own guards, which keep its body. */
+const inPlainText = new WeakSet<Decision>();
 
 /** Headers that other middleware may have begun. */
 const LISTS = new Set(['vary', 'access-control-expose-headers']);
@@ -11,17 +31,93 @@ export function setHeaders(response: ServerResponse, headers: Readonly<Record<st
   }
 }
 
-/** An RFC 9457 problem document. It explains only what the caller did wrong, and nothing about policies. */
-export function writeRefusal(response: ServerResponse, { status, headers, code, outcome, reason }: Decision): void {
+function write(response: ServerResponse, status: number, headers: Record<string, string>, body?: string): void {
   if (response.headersSent) {
     // Something else has begun to answer, and must not look as if it had gone well.
     if (!response.writableEnded) response.destroy();
     return;
   }
-  const detail = outcome === 'invalid-request' ? reason : undefined;
-  const body = JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, code, detail });
   response.statusCode = status;
-  setHeaders(response, { ...headers, 'content-type': 'application/problem+json', 'cache-control': 'no-store' });
+  setHeaders(response, { ...headers, 'cache-control': 'no-store' });
   if (status === 408) response.setHeader('connection', 'close');
   response.end(body);
+}
+
+export function redirect(response: ServerResponse, location: string): void {
+  write(response, 302, { location });
+}
+
+export function writeText(response: ServerResponse, status: number, text: string): void {
+  write(response, status, { 'content-type': 'text/plain; charset=utf-8' }, text);
+}
+
+/** An RFC 9457 problem document. It explains only what the caller did wrong, and nothing about policies. */
+export function writeRefusal(response: ServerResponse, decision: Decision | undefined): void {
+  // Programs written for keycloak-connect call `accessDenied` themselves, with no decision.
+  if (!decision || inPlainText.has(decision)) {
+    write(response, decision?.status ?? 403, { ...decision?.headers }, 'Access denied');
+    return;
+  }
+  const { status, headers, code, outcome, reason } = decision;
+  const detail = outcome === 'invalid-request' ? reason : undefined;
+  const body = JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, code, detail });
+  write(response, status, { ...headers, 'content-type': 'application/problem+json' }, body);
+}
+
+/** Runs one of the methods that applications replace. It is not awaited, and its failure is only reported. */
+export function callHook({ reporter }: Instance, name: string, hook: () => unknown, failed?: () => void): void {
+  const report = (): void => {
+    if (failed) failed();
+    else reporter.warn('hook-failed', `${name}() threw an error.`);
+  };
+  try {
+    const result = hook();
+    if (isPromise(result)) result.then(undefined, report);
+  } catch {
+    report();
+  }
+}
+
+/** Announces a refusal and answers it. The application's `accessDenied` may fail, but the request stays refused. */
+export function refuse(
+  instance: Instance,
+  { request, response, next }: Handling,
+  verdict: Verdict,
+  evaluation: Evaluation,
+  plainText = false,
+): void {
+  const { keycloak, pipeline, reporter, legacyStatusCodes } = instance;
+  const decision = toDecision(verdict, evaluation, (answer) => {
+    // A ticket is no use to a client without its 401.
+    if (legacyStatusCodes && answer.status !== 302 && !verdict.ticket)
+      Object.assign(answer, { status: 403, headers: {} });
+    if (evaluation.facts) Object.assign(answer.headers, corsHeaders(answer.status, evaluation, evaluation.facts));
+  });
+  pipeline.announce(decision);
+  if (evaluation.redirect) {
+    write(response, decision.status, decision.headers);
+    return;
+  }
+  if (plainText) inPlainText.add(decision);
+  callHook(
+    instance,
+    'accessDenied',
+    () => keycloak.accessDenied(request as AppRequest, response as AppResponse, next, decision),
+    () => {
+      reporter.warn('access-denied-failed', 'accessDenied() threw an error, so the default refusal was sent.');
+      writeRefusal(response, decision);
+    },
+  );
+}
+
+/** For the login's own paths, which no guard decides. With `location`, the browser is sent there instead. */
+export function refuseRequest(
+  instance: Instance,
+  handling: Handling,
+  verdict: Verdict,
+  tenant: Tenant | undefined,
+  location?: string,
+): void {
+  const evaluation = Object.assign(new Evaluation(new HttpFacts(handling.request)), { tenant, redirect: location });
+  refuse(instance, handling, verdict, evaluation, true);
 }

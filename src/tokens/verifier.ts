@@ -1,7 +1,7 @@
 import type { Connection } from '../client/connection.ts';
 import { introspect } from '../client/introspection.ts';
 import { missingKey } from '../config/config.ts';
-import { EnforcerError } from '../errors.ts';
+import { EnforcerError, Refusal } from '../errors.ts';
 import type { SharedState } from '../store/shared-state.ts';
 import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
@@ -52,7 +52,27 @@ export class TokenVerifier {
   verify(raw: string, now = Date.now()): MaybePromise<VerifiedToken> {
     const cached = this.#verified.get(shortKey(raw), now);
     if (cached?.raw === raw) return this.confirm(cached, now);
+    // Before calls are shared, so that no text can pass for the key of a login's.
+    if (!TOKEN_SYNTAX.test(raw)) return Promise.reject(invalidToken('token-malformed', 'is not a bearer token'));
     return this.#inFlight.run(raw, () => this.#verifyNow(raw));
+  }
+
+  /**
+   * The access token of a login at another provider, which need not be readable or meant for this application.
+   * The ID token vouches for it, so it is cached apart and never passes as a bearer token on that account.
+   */
+  verifyByIdToken(raw: string, idToken: Readonly<JsonObject>, validUntil: number): MaybePromise<VerifiedToken> {
+    const key = `login ${shortKey(raw)}`;
+    const cached = this.#verified.get(key);
+    if (cached?.raw === raw && cached.subject === idToken.sub) return this.confirm(cached);
+    return this.#inFlight.run(`login ${idToken.sub} ${raw}`, async () => {
+      if (this.#state.starting) await this.#state.starting;
+      const generation = this.#generation;
+      const claims = { ...idToken, ...(await this.#ownClaims(raw)), sub: idToken.sub, exp: validUntil / 1000 };
+      const token = new VerifiedToken(raw, claims, validUntil, this.#keepFor);
+      if (generation === this.#generation) this.#verified.set(key, token, raw.length);
+      return this.confirm(token);
+    });
   }
 
   /** Throws if the token has ended since it was verified. */
@@ -72,8 +92,17 @@ export class TokenVerifier {
     else this.#verified.deleteWhere((token) => token.subject === subject);
   }
 
+  /** The claims of a token that would pass as a bearer token too. */
+  async #ownClaims(raw: string): Promise<Readonly<JsonObject> | undefined> {
+    try {
+      return peekClaims(raw) && (await this.verify(raw)).claims;
+    } catch (error) {
+      if (error instanceof Refusal) return undefined;
+      throw error;
+    }
+  }
+
   async #verifyNow(raw: string): Promise<VerifiedToken> {
-    if (!TOKEN_SYNTAX.test(raw)) throw invalidToken('token-malformed', 'is not a bearer token');
     if (this.#state.starting) await this.#state.starting;
     const generation = this.#generation;
     const token = this.#connection.config.client['online-introspection']

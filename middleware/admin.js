@@ -1,0 +1,1 @@
+export { admin as default, admin as 'module.exports' } from '../dist/compat/deep.js';

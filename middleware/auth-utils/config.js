@@ -1,0 +1,1 @@
+export { Config as default, Config as 'module.exports' } from '../../dist/compat/deep.js';

@@ -1,0 +1,1 @@
+export { GrantManager as default, GrantManager as 'module.exports' } from '../../dist/compat/deep.js';

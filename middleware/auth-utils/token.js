@@ -1,0 +1,1 @@
+export { Token as default, Token as 'module.exports' } from '../../dist/compat/deep.js';

@@ -1,0 +1,1 @@
+export { checkSso as default, checkSso as 'module.exports' } from '../dist/compat/deep.js';

@@ -1,0 +1,1 @@
+export { grantAttacher as default, grantAttacher as 'module.exports' } from '../dist/compat/deep.js';

@@ -1,0 +1,1 @@
+export { postAuth as default, postAuth as 'module.exports' } from '../dist/compat/deep.js';

@@ -1,0 +1,76 @@
+// What keycloak-connect's own files export. The one-line files at the package's root lead here.
+import { type ConfigSource, loadConfig } from '../config/config.ts';
+import { Refusal } from '../errors.ts';
+import type { Middleware } from '../http/guard.ts';
+import { instanceOf } from '../instance.ts';
+import { Keycloak } from '../keycloak.ts';
+import { AdapterConfig, sourceOf } from './config.ts';
+import { GrantManager as InnerGrantManager } from './grant-manager.ts';
+import { Rotation as InnerRotation } from './manager-fields.ts';
+import * as handlers from './middleware.ts';
+import * as guards from './protect.ts';
+import { textOf } from './token.ts';
+import type { EnforcerOptions, Token } from './types.ts';
+import { describeFailure, legacyError, tenantOf } from './validation.ts';
+
+export { BearerStore, CookieStore, SessionStore } from '../login/stores.ts';
+export { Grant } from './grant.ts';
+export { setup } from './middleware.ts';
+export { Token } from './token.ts';
+
+const instanceFor = (config: unknown) => instanceOf(new Keycloak({}, sourceOf(config as Partial<AdapterConfig>)));
+
+/** The same class under another constructor argument, so that a patch to its prototype reaches every object. */
+function takingInstead<Class extends new (argument: never) => object>(
+  inner: Class,
+  convert: (given: never) => unknown,
+): Class {
+  return new Proxy(inner, {
+    construct: (target, [given], subclass) => Reflect.construct(target, [convert(given as never)], subclass),
+  });
+}
+
+export const Config = takingInstead(AdapterConfig, (source?: ConfigSource) => loadConfig(source ?? undefined));
+export const GrantManager = takingInstead(InnerGrantManager, instanceFor);
+export const Rotation = takingInstead(InnerRotation, instanceFor);
+
+export class Signature {
+  readonly #instance: ReturnType<typeof instanceFor>;
+
+  constructor(config: Partial<AdapterConfig>) {
+    this.#instance = instanceFor(config);
+  }
+
+  /** Checks the signature and nothing else. */
+  async verify(token: Token): Promise<Token> {
+    try {
+      await tenantOf(this.#instance).verifier.keys.verify(textOf(token) ?? '');
+      return token;
+    } catch (error) {
+      const isForged = error instanceof Refusal && error.code !== 'token-key-unknown';
+      const message = isForged ? 'admin request failed: invalid token (signature)' : describeFailure(undefined, error);
+      throw legacyError(message, error);
+    }
+  }
+}
+
+export class Enforcer {
+  keycloak: Keycloak;
+  config: EnforcerOptions;
+
+  constructor(keycloak: Keycloak, config?: EnforcerOptions) {
+    this.keycloak = keycloak;
+    this.config = { ...config };
+  }
+
+  enforce(permissions: string | string[]): Middleware {
+    return this.keycloak.enforcer(permissions, this.config);
+  }
+}
+
+export const admin = (keycloak: Keycloak, path?: string): Middleware => handlers.admin(instanceOf(keycloak), path);
+export const logout = (keycloak: Keycloak, path?: string): Middleware => handlers.logout(instanceOf(keycloak), path);
+export const postAuth = (keycloak: Keycloak): Middleware => handlers.postAuth(instanceOf(keycloak));
+export const grantAttacher = (keycloak: Keycloak): Middleware => handlers.grantAttacher(instanceOf(keycloak));
+export const protect = (keycloak: Keycloak, spec?: unknown): Middleware => guards.protect(instanceOf(keycloak), spec);
+export const checkSso = (keycloak: Keycloak): Middleware => guards.checkSso(instanceOf(keycloak));

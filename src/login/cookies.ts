@@ -1,0 +1,46 @@
+import type { ServerResponse } from 'node:http';
+import { parseCookie, stringifySetCookie } from 'cookie';
+import { headerOf, type Request } from '../http/request.ts';
+import { isSecure } from './address.ts';
+import type { LoginSettings } from './settings.ts';
+
+export function cookiesOf(request: Request): Record<string, string | undefined> {
+  return parseCookie(headerOf(request, 'cookie') ?? '');
+}
+
+/** Sets and removes the cookies of one response, all with the configured flags. */
+export class CookieWriter {
+  readonly #request: Request;
+  readonly #response: ServerResponse;
+  readonly #settings: LoginSettings;
+
+  constructor(request: Request, response: ServerResponse, settings: LoginSettings) {
+    this.#request = request;
+    this.#response = response;
+    this.#settings = settings;
+  }
+
+  /** `maxAge` is in seconds. It replaces what this response was to say of that cookie. */
+  set(name: string, value: string, maxAge?: number): void {
+    if (this.#response.headersSent) return;
+    const { path, domain, sameSite, secure: configured } = this.#settings.cookies;
+    const secure = configured ?? (sameSite === 'none' || isSecure(this.#request, this.#settings));
+    const line = stringifySetCookie({ name, value, maxAge, path, domain, sameSite, secure, httpOnly: true });
+    const others = this.#lines().filter((earlier) => !earlier.startsWith(`${name}=`));
+    this.#response.setHeader('set-cookie', [...others, line]);
+  }
+
+  remove(name: string): void {
+    this.set(name, '', 0);
+  }
+
+  /** The cookies that the browser has or is about to get. */
+  names(): string[] {
+    const coming = this.#lines().map((line) => line.slice(0, line.indexOf('=')));
+    return [...new Set([...Object.keys(cookiesOf(this.#request)), ...coming])];
+  }
+
+  #lines(): string[] {
+    return [this.#response.getHeader('set-cookie') ?? []].flat().map(String);
+  }
+}

@@ -1,0 +1,199 @@
+// Logouts that the provider tells the application of.
+import type { ServerResponse } from 'node:http';
+import { isReplaced } from '../compat/replaced.ts';
+import { authorityOf } from '../config/authority.ts';
+import type { Config } from '../config/config.ts';
+import { verdictOfError } from '../decision/verdict.ts';
+import { Refusal } from '../errors.ts';
+import { readBody } from '../http/read-body.ts';
+import { writeText } from '../http/refusal.ts';
+import type { Instance } from '../instance.ts';
+import type { StoreEvent } from '../store/store.ts';
+import type { Tenant } from '../tenants/tenant.ts';
+import { peekClaims } from '../tokens/jwt.ts';
+import { Budget } from '../util/budget.ts';
+import { asList, isObject, isStringList, type JsonObject } from '../util/json.ts';
+import { queryOf } from './address.ts';
+import { emit, type LogoutEvent } from './events.ts';
+import { currentLogin, logOut } from './logout.ts';
+import { keeperOf, SessionStore } from './stores.ts';
+import { type BrowserRequest, visitOf } from './visit.ts';
+
+const MAX_BODY_BYTES = 64 * 1024;
+const BACK_CHANNEL_EVENT = 'http://schemas.openid.net/event/backchannel-logout';
+/** Keycloak's admin actions expire this long after they are made, in seconds. */
+const ACTION_LIFESPAN = 30;
+/** For a logout token without `exp`, which early versions of the specification allowed, in seconds. */
+const LOGOUT_TOKEN_LIFESPAN = 120;
+
+/** Front-channel calls are not signed, and a flood of made-up sessions must not push real logouts out of memory. */
+const unprovenLogouts = new Budget();
+
+interface Call {
+  readonly instance: Instance;
+  readonly request: BrowserRequest;
+}
+
+const invalid = (status: number, problem: string): Refusal => new Refusal(status, 'logout-call-invalid', problem);
+
+/** Always answers. A 503 tells the provider that the logout may not have reached every instance. */
+async function respond({ instance }: Call, response: ServerResponse, work: () => Promise<void>): Promise<boolean> {
+  try {
+    await work();
+    writeText(response, 200, 'ok');
+  } catch (error) {
+    const { code, reason } = verdictOfError(error);
+    if (error instanceof Refusal) instance.reporter.debug(`A logout call was refused (${code}): ${reason}`);
+    else instance.reporter.warn(code, `A logout call failed. ${reason}`);
+    if (error instanceof Refusal) writeText(response, error.status, error.message);
+    else writeText(response, 503, code);
+  }
+  return true;
+}
+
+/** The tenants that a call may be for. It has no session or bearer token to pick one by. */
+async function tenantsFor({ instance, request }: Call, fits: (config: Config) => boolean): Promise<Tenant[]> {
+  const { registry, selector } = instance;
+  // Makes the tenant, if the call's address names one of those made at run time.
+  await Promise.resolve()
+    .then(() => selector.byRequest(request))
+    .catch((error: unknown) => {
+      if (!(error instanceof Refusal)) throw error;
+    });
+  const tenants = new Set(registry.built().filter(({ config }) => fits(config)));
+  for (const [id, config] of registry.configs) {
+    try {
+      if (fits(config)) tenants.add(registry.get(id));
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+    }
+  }
+  return [...tenants];
+}
+
+/** Those of the tenants whose keys signed the token. */
+async function signersOf(tenants: readonly Tenant[], raw: string): Promise<Tenant[]> {
+  const results = await Promise.allSettled(tenants.map((tenant) => tenant.verifier.keys.verify(raw)));
+  const signers = tenants.filter((_, index) => results[index]?.status === 'fulfilled');
+  const outage = results.find((result) => result.status === 'rejected' && !(result.reason instanceof Refusal));
+  if (signers.length === 0 && outage?.status === 'rejected') throw outage.reason;
+  return signers;
+}
+
+const isPast = ({ config }: Tenant, seconds: unknown): boolean =>
+  typeof seconds !== 'number' || Date.now() / 1000 >= seconds + config.client['clock-tolerance'];
+
+/** Takes effect in this process before it returns. */
+function announce(
+  { instance, request }: Call,
+  tenant: Tenant,
+  kind: LogoutEvent['kind'],
+  event: StoreEvent,
+  subject?: string,
+): Promise<void> {
+  const shared = instance.state.announce(event);
+  const session = event.type === 'logout' && event.by === 'session' ? event.id : undefined;
+  emit(instance, 'logout', { tenant: tenant.id, kind, subject, session, request });
+  return shared;
+}
+
+async function bodyOf({ request }: Call): Promise<string | JsonObject> {
+  const body = await readBody(request, MAX_BODY_BYTES);
+  if (body.kind === 'parsed') return isObject(body.value) ? body.value : '';
+  return body.kind === 'bytes' ? body.bytes.toString() : '';
+}
+
+/** `unstoreGrant` names no tenant and tells no result, so it serves only where the application has replaced it. */
+function clearSession(instance: Instance, tenant: Tenant, id: string): unknown {
+  const { keycloak } = instance;
+  const keeper = keeperOf(instance);
+  return keeper instanceof SessionStore && !isReplaced(keycloak.unstoreGrant)
+    ? keeper.clear(id, tenant.id)
+    : keycloak.unstoreGrant(id);
+}
+
+function applyAction(call: Call, tenant: Tenant, action: JsonObject): unknown[] {
+  const { scope } = tenant;
+  const { adapterSessionIds: own, keycloakSessionIds: sessions, notBefore, expiration } = action;
+  if (action.action === 'LOGOUT' && isStringList(own)) {
+    const at = Math.max(Date.now(), (Number(expiration) - ACTION_LIFESPAN) * 1000);
+    return [
+      ...(isStringList(sessions) ? sessions : []).map((id) =>
+        announce(call, tenant, 'admin', { type: 'logout', scope, at, by: 'session', id }),
+      ),
+      ...own.map((id) => clearSession(call.instance, tenant, id)),
+    ];
+  }
+  if (typeof notBefore !== 'number' || notBefore <= 0) return [];
+  // Logging everyone out also ends the tokens of that very second.
+  const [kind, at] =
+    action.action === 'LOGOUT'
+      ? (['admin', notBefore * 1000 + 1] as const)
+      : (['not-before', notBefore * 1000] as const);
+  return [announce(call, tenant, kind, { type: 'not-before', scope, at })];
+}
+
+/** `k_logout` and `k_push_not_before`. Their token has no issuer, audience or `exp`. */
+export function handleAdminAction(call: Call, response: ServerResponse, expected: string): Promise<boolean> {
+  return respond(call, response, async () => {
+    const rejected = (why: string): Refusal => invalid(401, `admin request failed: invalid token (${why})`);
+    const body = await bodyOf(call);
+    // A form parser takes the whole token for the name of a field.
+    const raw = (typeof body === 'string' ? body : (Object.keys(body)[0] ?? '')).trim();
+    const action = peekClaims(raw);
+    if (!action) throw rejected('malformed');
+    const { resource } = action;
+    const addressed = await tenantsFor(call, ({ client }) => resource !== undefined && client.resource === resource);
+    if (addressed.length === 0) throw rejected('wrong client');
+    const tenants = await signersOf(addressed, raw);
+    if (tenants.length === 0) throw rejected('signature');
+    if (action.action !== expected) throw invalid(400, '');
+    if (tenants.some((tenant) => isPast(tenant, action.expiration))) throw rejected('expired');
+    await Promise.all(tenants.flatMap((tenant) => applyAction(call, tenant, action)));
+  });
+}
+
+/** OpenID Connect Back-Channel Logout 1.0, section 2.6. */
+export function handleBackChannel(call: Call, response: ServerResponse): Promise<boolean> {
+  return respond(call, response, async () => {
+    const body = await bodyOf(call);
+    const field = typeof body === 'string' ? new URLSearchParams(body).get('logout_token') : body.logout_token;
+    const raw = typeof field === 'string' ? field : '';
+    const { iss, aud, iat, exp, sub, sid, events, nonce } = peekClaims(raw) ?? {};
+    const [subject, session] = [sub, sid].map((id) => (typeof id === 'string' && id !== '' ? id : undefined));
+    const id = session ?? subject;
+    const isLogoutToken = isObject(events) && isObject(events[BACK_CHANNEL_EVENT]) && nonce === undefined;
+    if (!isLogoutToken || typeof iat !== 'number' || !id) throw invalid(400, 'This is not a logout token.');
+
+    const isAddressed = (config: Config): boolean =>
+      asList<unknown>(aud ?? []).includes(config.client.resource) && authorityOf(config).issuers.includes(String(iss));
+    const tenants = await signersOf(await tenantsFor(call, isAddressed), raw);
+    if (tenants.length === 0) throw invalid(400, 'The logout token is not for this client, or not from its issuer.');
+    if (tenants.some((tenant) => isPast(tenant, exp ?? iat + LOGOUT_TOKEN_LIFESPAN)))
+      throw invalid(400, 'The logout token has expired.');
+    // By the provider's own clock, so that sending the token again cannot end a later login.
+    const event = { type: 'logout', at: iat * 1000, by: session ? 'session' : 'subject', id } as const;
+    await Promise.all(
+      tenants.map((tenant) => announce(call, tenant, 'back-channel', { ...event, scope: tenant.scope }, subject)),
+    );
+  });
+}
+
+/** OpenID Connect Front-Channel Logout 1.0, section 2. In a frame of another site, the browser sends no cookies. */
+export function handleFrontChannel(call: Call, response: ServerResponse): Promise<boolean> {
+  const { instance, request } = call;
+  return respond(call, response, async () => {
+    const query = queryOf(request);
+    const [issuer, id] = [query.get('iss'), query.get('sid')];
+    if (!issuer || !id || id.length > 200) throw invalid(400, 'The call needs "iss" and "sid".');
+    const tenants = await tenantsFor(call, (config) => authorityOf(config).issuers.includes(issuer));
+    if (tenants.length === 0) throw invalid(400, 'The issuer is not known.');
+    for (const tenant of tenants) {
+      const { scope } = tenant;
+      const browser = { visit: visitOf(request, instance, tenant), tenant, request, response };
+      if ((await currentLogin(browser))?.mark.session === id) await logOut(browser, 'front-channel');
+      else if (!unprovenLogouts.take(scope)) throw invalid(429, 'Too many logouts without a cookie.');
+      else await announce(call, tenant, 'front-channel', { type: 'logout', scope, at: Date.now(), by: 'session', id });
+    }
+  });
+}

@@ -1,0 +1,76 @@
+// Logins that are under way. Each has a cookie of its own, so tabs cannot overwrite each other's, and an anonymous
+// visit stores nothing on the server. The cookie needs no seal: its holder can only spoil their own login.
+import { randomBytes } from 'node:crypto';
+import type { Request } from '../http/request.ts';
+import { sha256 } from '../util/hash.ts';
+import { isObject, parseJson } from '../util/json.ts';
+import { localTarget, splitTarget } from './address.ts';
+import { type CookieWriter, cookiesOf } from './cookies.ts';
+
+const PREFIX = 'keycloak-login.';
+const VERSION = 1;
+/** As long as Keycloak's own login page lasts, in seconds. */
+const LIFESPAN = 1800;
+/** What all such cookies may take of the request's headers; the oldest go first. */
+const MAX_TOTAL_LENGTH = 4000;
+const MAX_TARGET_LENGTH = 2000;
+/** Marks the state of a second try, which so is known even from a browser that keeps no cookies. */
+const RETRY = 'r-';
+
+export interface Intent {
+  readonly tenant: string;
+  /** The path and query to return to. */
+  readonly target: string;
+  /** Only asks whether someone is logged in. */
+  readonly silent: boolean;
+  readonly retry: boolean;
+}
+
+export interface PendingLogin extends Intent {
+  readonly state: string;
+  readonly nonce: string;
+  readonly verifier: string;
+}
+
+/** The state and the nonce travel in URLs. As hashes, they let nobody write the cookie that goes with them. */
+function derive(seed: string, intent: Intent): PendingLogin {
+  const hash = (purpose: string): string => sha256(JSON.stringify([purpose, seed, intent.tenant]));
+  const state = (intent.retry ? RETRY : 's-') + hash('state');
+  return { ...intent, state, nonce: hash('nonce'), verifier: hash('verifier') };
+}
+
+const nameOf = (state: string): string => PREFIX + sha256(state).slice(0, 12);
+
+export const isRetry = (state: string): boolean => state.startsWith(RETRY);
+
+export function beginLogin(request: Request, cookies: CookieWriter, wanted: Intent): PendingLogin {
+  const fits = (target: string): boolean => JSON.stringify(target).length <= MAX_TARGET_LENGTH;
+  const intent = { ...wanted, target: [wanted.target, splitTarget(wanted.target)[0]].find(fits) ?? '/' };
+  const seed = randomBytes(32).toString('base64url');
+  const pending = derive(seed, intent);
+  const value = Buffer.from(JSON.stringify({ version: VERSION, seed, ...intent })).toString('base64url');
+
+  // Browsers send the oldest cookie first.
+  let total = value.length;
+  for (const [name, earlier = ''] of Object.entries(cookiesOf(request)).reverse()) {
+    if (!/^keycloak-login\.[\w-]{12}$/.test(name)) continue;
+    total += name.length + earlier.length;
+    if (total > MAX_TOTAL_LENGTH) cookies.remove(name);
+  }
+  cookies.set(nameOf(pending.state), value, LIFESPAN);
+  return pending;
+}
+
+/** The login that this browser began with that state. */
+export function findPending(request: Request, state: string): PendingLogin | undefined {
+  const stored = parseJson(Buffer.from(cookiesOf(request)[nameOf(state)] ?? '', 'base64url').toString());
+  if (!isObject(stored) || stored.version !== VERSION) return undefined;
+  const { seed, tenant, target, silent, retry } = stored;
+  if (typeof seed !== 'string' || typeof tenant !== 'string' || typeof target !== 'string') return undefined;
+  const pending = derive(seed, { tenant, target: localTarget(target), silent: silent === true, retry: retry === true });
+  return pending.state === state ? pending : undefined;
+}
+
+export function forgetPending(cookies: CookieWriter, { state }: PendingLogin): void {
+  cookies.remove(nameOf(state));
+}

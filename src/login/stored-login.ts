@@ -1,0 +1,88 @@
+// Reads a store's entry, and finds whether it is this tenant's.
+import { Refusal } from '../errors.ts';
+import type { Tenant } from '../tenants/tenant.ts';
+import { peekClaims } from '../tokens/jwt.ts';
+import type { TokenClaims } from '../tokens/principal.ts';
+import { VerifiedToken } from '../tokens/verified-token.ts';
+import { ExpiringCache } from '../util/expiring-cache.ts';
+import { sha256 } from '../util/hash.ts';
+import { asList, deepFreeze } from '../util/json.ts';
+import { type Steps, wait } from '../util/steps.ts';
+import { readEntry, type TokenResponse } from './entry.ts';
+import { CookieStore, keeperOf, SessionStore } from './stores.ts';
+import type { BrowserRequest, Visit } from './visit.ts';
+
+const MAX_LOGINS = 10_000;
+
+export interface StoredLogin {
+  readonly entry: string;
+  readonly tokens: TokenResponse;
+  readonly idToken: TokenClaims | undefined;
+  /** Stands for the login among the revocations, also once its access token has expired. It grants nothing. */
+  readonly mark: VerifiedToken;
+  /** Of the access token, in epoch ms. */
+  readonly issuedAt: number;
+  readonly validUntil: number;
+  /** Set after a refresh that failed: until then, a token that is still valid serves without another try. */
+  retryAt: number;
+}
+
+const known = new WeakMap<Tenant, ExpiringCache<{ login: StoredLogin; expiresAt: number }>>();
+
+const msOf = (seconds: unknown): number | undefined => (typeof seconds === 'number' ? seconds * 1000 : undefined);
+
+/** `trusted` says that only this application can have written the entry. */
+export function parseLogin(tenant: Tenant, entry: string, trusted: boolean): StoredLogin | undefined {
+  const { tokens, scope = tenant.scope, receivedAt } = readEntry(entry) ?? {};
+  if (!tokens || scope !== tenant.scope) return undefined;
+  const { kind, issuers } = tenant.authority;
+  const idToken = tokens.id_token ? deepFreeze(peekClaims(tokens.id_token)) : undefined;
+  // Another provider's access token need not be readable, or meant for this application.
+  const claims = kind === 'keycloak' ? peekClaims(tokens.access_token) : idToken;
+  if (!claims || !issuers.includes(String(claims.iss))) return undefined;
+  if (tokens.id_token) {
+    const isOwn = asList(idToken?.aud).includes(tenant.config.client.resource) && (idToken?.typ ?? 'ID') === 'ID';
+    // A lightweight access token has no subject, but names the session.
+    const link = claims.sub === undefined ? 'sid' : 'sub';
+    if (!isOwn || !issuers.includes(String(idToken?.iss)) || idToken?.[link] !== claims[link]) return undefined;
+  }
+
+  const lifetime = kind !== 'keycloak' && trusted ? msOf(tokens.expires_in) : undefined;
+  const byAnswer = receivedAt !== undefined && lifetime !== undefined;
+  const issuedAt = byAnswer ? receivedAt : (msOf(claims.iat) ?? 0);
+  const validUntil = byAnswer ? receivedAt + lifetime : (msOf(claims.exp) ?? 0);
+  const { sub, sid, session_state, iat } = { ...idToken, ...claims };
+  const mark = new VerifiedToken(tokens.access_token, { sub, sid, session_state, iat }, 0, 0);
+  return { entry, tokens, idToken, mark, issuedAt, validUntil, retryAt: 0 };
+}
+
+async function isSigned(tenant: Tenant, { tokens }: StoredLogin): Promise<boolean> {
+  const signed = [tokens.id_token, tenant.authority.kind === 'keycloak' && tokens.access_token];
+  try {
+    for (const token of signed) if (token) await tenant.verifier.keys.verify(token);
+    return true;
+  } catch (error) {
+    if (error instanceof Refusal) return false;
+    throw error;
+  }
+}
+
+/** The login that the request's store holds for the tenant, whether or not it is still alive. */
+export function* findLogin(visit: Visit, tenant: Tenant, request: BrowserRequest): Steps<StoredLogin | undefined> {
+  const keeper = keeperOf(visit.instance);
+  const data = keeper?.get(request);
+  if (!data) return undefined;
+  const entry = typeof data === 'string' ? data : JSON.stringify(data);
+  const trusted = keeper instanceof SessionStore || (keeper === CookieStore && (visit.cookie ?? 'plain') !== 'plain');
+  const cache = known.get(tenant) ?? new ExpiringCache(MAX_LOGINS);
+  known.set(tenant, cache);
+  const key = `${trusted}${sha256(entry)}`;
+  const cached = cache.get(key);
+  if (cached) return cached.login;
+
+  const login = parseLogin(tenant, entry, trusted);
+  // Forged tokens must neither cause a refresh nor name a session to log out.
+  if (!login || !(trusted || (yield* wait(isSigned(tenant, login))))) return undefined;
+  cache.set(key, { login, expiresAt: login.validUntil }, entry.length);
+  return login;
+}

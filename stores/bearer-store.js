@@ -1,0 +1,1 @@
+export { BearerStore as default, BearerStore as 'module.exports' } from '../dist/compat/deep.js';
