@@ -8,7 +8,7 @@ const IDENTITY_COOKIE = 'KEYCLOAK_IDENTITY';
 
 const escapeHtml = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 
-const STYLE = `body{font:16px system-ui,sans-serif;max-width:22rem;margin:12vh auto;padding:0 1rem;color-scheme:light dark}
+const STYLE = `:root{color-scheme:light dark}body{font:16px system-ui,sans-serif;max-width:22rem;margin:12vh auto;padding:0 1rem}
 label,input,button{display:block;box-sizing:border-box;width:100%;font:inherit}
 input,button{margin:.25rem 0 1rem;padding:.5rem}[role=alert]{color:#c62828}small{opacity:.7}`;
 
