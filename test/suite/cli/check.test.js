@@ -126,6 +126,14 @@ describe('the server', () => {
     expect(report.rules).toHaveLength(4);
   });
 
+  test("for another provider, and for the application's own tokens, only what applies is checked", async () => {
+    const passed = async (config) =>
+      (await checkConfig(config)).steps.flatMap(({ name, status }) => (status === 'passed' ? name : []));
+    expect(await passed({ issuer: realm.issuer })).toEqual(['file', 'server', 'issuer', 'keys']);
+    expect(await passed({ issuer: 'own', 'shared-secret': 'x'.repeat(32) })).toEqual(['file', 'keys']);
+    expect(summary(await checkConfig({ issuer: `${realm.issuer}/` }))).toEqual(['error issuer-mismatch']);
+  });
+
   test('a file without a policy enforcer needs no authorization', async () => {
     const report = await checkConfig(realm.config(asClient('no-authorization')));
     expect(report.ok).toBe(true);
