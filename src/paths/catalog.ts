@@ -32,6 +32,8 @@ export class Catalog {
   readonly owned: Listing;
   /** Every owner's. It also stands in for lookups once a caller has made too many. */
   readonly everything: Listing;
+  /** For a search that has no listing and needs no pattern. */
+  readonly nothing: ResourceIndex;
   readonly #reader: ResourceReader;
   readonly #reporter: Reporter;
   readonly #lookups: Lookups<{ index: ResourceIndex; hit: boolean }>;
@@ -41,6 +43,7 @@ export class Catalog {
     const common = { reader, reporter, lifespan: settings['path-cache'].lifespan };
     this.everything = new Listing({ ...common, owner: 'anyone', limit: complete ? Infinity : MAX_LISTED });
     this.owned = complete ? this.everything : new Listing({ ...common, owner: 'server', limit: MAX_LISTED });
+    this.nothing = new ResourceIndex({ resources: [], serverId: undefined }, reporter);
     this.#reader = reader;
     this.#reporter = reporter;
     this.#lookups = new Lookups(settings, { duringOutage: settings['decision-cache']['stale-if-error'] });

@@ -72,14 +72,15 @@ export class Locator {
     if (!reading || !rule) return false;
     const { includesServer, lazy } = this.#rules;
     if (!includesServer || rule.pattern.kind === 'exact' || (lazy && hasOwnDirectory(rule.pattern))) return true;
-    const search = yield* this.#begin(reading, rule, undefined);
+    const search = yield* this.#begin(reading, rule, undefined, true);
     const exact = search.index.byShape(reading.keys.join(SEPARATOR));
     return !search.replacing && exact.length === 0;
   }
 
   *locate({ reading, rule, method }: Route, caller: string | undefined): Steps<Location> {
     if (!reading || (!rule && !this.#rules.includesServer)) return { kind: 'unmapped', pattern: undefined };
-    const search = yield* this.#begin(reading, rule, caller);
+    const needsPatterns = this.#rules.includesServer || method.demands.some(({ resources }) => resources.length === 0);
+    const search = yield* this.#begin(reading, rule, caller, needsPatterns);
     const instances = yield* this.#instances(search);
     const pattern = rule?.pattern ?? instances.pattern ?? search.replacing;
     const needs: Need[] = [];
@@ -110,10 +111,11 @@ export class Locator {
     return { kind: 'needs', pattern, needs };
   }
 
-  *#begin(reading: Reading, rule: Rule | undefined, caller: string | undefined): Steps<Search> {
+  *#begin(reading: Reading, rule: Rule | undefined, caller: string | undefined, needsPatterns: boolean): Steps<Search> {
     const listing = yield* wait(this.#catalog.owned.get());
-    const index = listing ?? (yield* this.#catalog.matchOnServer(reading, caller));
-    const covering = index.patterns.match(reading);
+    const index =
+      listing ?? (needsPatterns ? yield* this.#catalog.matchOnServer(reading, caller) : this.#catalog.nothing);
+    const covering = needsPatterns ? index.patterns.match(reading) : NONE;
     const best = this.#rules.includesServer ? covering[0]?.pattern : undefined;
     const replacing = best && (!rule || compareSpecificity(best, rule.pattern) > 0) ? best : undefined;
     return { reading, rule, index, listed: listing !== undefined, caller, covering, replacing };

@@ -1,29 +1,47 @@
 import { compareSpecificity, type Pattern } from './pattern.ts';
 import { agreesInCase, type Reading } from './request-path.ts';
 
+interface Entry {
+  readonly pattern: Pattern;
+}
+
+/** One segment of some patterns. Most have a single child, and reading it in place spares a large tree a Map each. */
 class Node<T> {
-  literals: Map<string, Node<T>> | undefined;
+  firstKey: string | undefined;
+  first: Node<T> | undefined;
+  others: Map<string, Node<T>> | undefined;
   parameter: Node<T> | undefined;
   /** Exact patterns and templates that end here. */
-  closed: T[] | undefined;
-  /** Suffixes and the wildcard of this directory, by extension; the wildcard's is empty. */
-  open: Map<string, T[]> | undefined;
+  closed: readonly T[] | undefined;
+  wildcard: readonly T[] | undefined;
+  /** The suffixes of this directory, by extension. */
+  suffixes: Map<string, readonly T[]> | undefined;
   longestExtension = 0;
+
+  child(key: string): Node<T> | undefined {
+    return this.others?.get(key) ?? (key === this.firstKey ? this.first : undefined);
+  }
+
+  addChild(key: string): Node<T> {
+    const child = new Node<T>();
+    if (this.first) this.others = (this.others ?? new Map()).set(key, child);
+    else [this.firstKey, this.first] = [key, child];
+    return child;
+  }
 }
 
 const NONE: readonly never[] = [];
 
-/** A tree of segments: the cost of a match depends on the path, not on the number of patterns. */
-export class PatternIndex<T extends { readonly pattern: Pattern }> {
+/** A tree of segments: a match follows the path, and never scans the patterns. */
+export class PatternIndex<T extends Entry> {
   readonly #root = new Node<T>();
 
   add(entry: T): void {
-    this.#slot(entry.pattern).push(entry);
+    this.#change(entry.pattern, (entries) => entries.concat([entry]));
   }
 
   remove(entry: T): void {
-    const slot = this.#slot(entry.pattern);
-    slot.splice(0, slot.length, ...slot.filter((other) => other !== entry));
+    this.#change(entry.pattern, (entries) => entries.filter((other) => other !== entry));
   }
 
   /** The entries that share the winning pattern. */
@@ -46,56 +64,43 @@ export class PatternIndex<T extends { readonly pattern: Pattern }> {
     return found;
   }
 
-  #slot({ segments, kind, extension }: Pattern): T[] {
+  #change({ segments, kind, extension }: Pattern, change: (entries: readonly T[]) => T[]): void {
     let node = this.#root;
     for (const segment of segments) {
-      const next =
-        (segment.parameter === undefined ? node.literals?.get(segment.key) : node.parameter) ?? new Node<T>();
-      if (segment.parameter === undefined) node.literals = (node.literals ?? new Map()).set(segment.key, next);
-      else node.parameter = next;
-      node = next;
+      if (segment.parameter === undefined) node = node.child(segment.key) ?? node.addChild(segment.key);
+      else node = node.parameter ??= new Node();
     }
-    if (kind === 'exact' || kind === 'template') {
-      node.closed ??= [];
-      return node.closed;
-    }
-    const slot = node.open?.get(extension) ?? [];
-    node.open = (node.open ?? new Map()).set(extension, slot);
-    node.longestExtension = Math.max(node.longestExtension, extension.length);
-    return slot;
+    if (kind === 'suffix') {
+      node.suffixes = (node.suffixes ?? new Map()).set(extension, change(node.suffixes?.get(extension) ?? NONE));
+      node.longestExtension = Math.max(node.longestExtension, extension.length);
+    } else if (kind === 'wildcard') node.wildcard = change(node.wildcard ?? NONE);
+    else node.closed = change(node.closed ?? NONE);
   }
 }
 
-type Entries = readonly { readonly pattern: Pattern }[];
-
-function compare([a]: Entries, [b]: Entries): number {
-  return a && b ? compareSpecificity(a.pattern, b.pattern) : 0;
+function compare(a: readonly Entry[], b: readonly Entry[]): number {
+  return a[0] && b[0] ? compareSpecificity(a[0].pattern, b[0].pattern) : 0;
 }
 
-function offer<T extends Entries[number]>(entries: T[] | undefined, reading: Reading, found: (readonly T[])[]): void {
+function offer<T extends Entry>(entries: readonly T[] | undefined, reading: Reading, found: (readonly T[])[]): void {
   const fitting = reading.asciiCaseOnly ? entries?.filter(({ pattern }) => agreesInCase(pattern, reading)) : entries;
   if (fitting?.length) found.push(fitting);
 }
 
-function walk<T extends Entries[number]>(
-  node: Node<T>,
-  reading: Reading,
-  depth: number,
-  found: (readonly T[])[],
-): void {
+function walk<T extends Entry>(node: Node<T>, reading: Reading, depth: number, found: (readonly T[])[]): void {
   const { keys } = reading;
   const key = keys[depth];
-  offer(node.open?.get(''), reading, found);
+  offer(node.wildcard, reading, found);
   if (key === undefined) {
     offer(node.closed, reading, found);
     return;
   }
-  if (node.longestExtension > 0) {
+  if (node.suffixes) {
     const end = (keys[keys.length - 1] ?? '').slice(-node.longestExtension);
     for (let dot = end.indexOf('.'); dot >= 0; dot = end.indexOf('.', dot + 1))
-      offer(node.open?.get(end.slice(dot)), reading, found);
+      offer(node.suffixes.get(end.slice(dot)), reading, found);
   }
-  const literal = node.literals?.get(key);
+  const literal = node.child(key);
   if (literal) walk(literal, reading, depth + 1, found);
   if (node.parameter && key !== '') walk(node.parameter, reading, depth + 1, found);
 }

@@ -35,7 +35,8 @@ export class Rule {
   readonly patterns: readonly Pattern[];
   readonly entries: readonly PathSettings[];
   readonly #settings: EnforcerSettings;
-  readonly #methods = new Map<string, MethodRule>();
+  #get: MethodRule | undefined;
+  #otherMethods: Map<string, MethodRule> | undefined;
 
   constructor(entries: readonly PathSettings[], settings: EnforcerSettings) {
     // A fixed order, so that the order in the file never matters.
@@ -58,11 +59,13 @@ export class Rule {
   }
 
   forMethod(method: string): MethodRule {
-    const known = this.#methods.get(method);
+    // Most rules see only GET, and so need no Map.
+    const known = method === 'GET' ? this.#get : this.#otherMethods?.get(method);
     if (known) return known;
     const listed = this.entries.some((entry) => entry.methods.some((each) => each.method === method));
     const rule = method === 'HEAD' && !listed ? this.forMethod('GET') : this.#compile(method, listed);
-    this.#methods.set(method, rule);
+    if (method === 'GET') this.#get = rule;
+    else this.#otherMethods = (this.#otherMethods ?? new Map()).set(method, rule);
     return rule;
   }
 

@@ -291,3 +291,34 @@ test("a caller's lookups are bounded, and its many real paths still work", async
   expect(calls.length).toBeLessThan(150);
   expect(await app.status('/documents/diary@home', as.admin)).toBe(403);
 });
+
+describe('past 10,000 resources', () => {
+  /** The server's own lookups stay real; only its count is overstated. */
+  function overstate() {
+    const ids = JSON.stringify(Array.from({ length: 10_001 }, (_, index) => `id-${index}`));
+    realm.relay.state = (_req, res, forward, { url }) => (url.includes('max=10001') ? res.end(ids) : forward());
+  }
+
+  test("lazy loading warns once, and checks each hit of the server's lookup", async () => {
+    overstate();
+    const app = await start({ 'lazy-load-paths': true });
+    const expected = {
+      '/pages/a.html': 'reader editor admin',
+      '/admin/a.html': 'admin',
+      '/ADMIN/x': 'admin',
+      '/api/SETTINGS/': 'admin',
+      '/api/caf%C3%A9/1': 'admin',
+      '/documents/2': 'editor',
+      '/nowhere.html': '',
+    };
+    for (const [path, users] of Object.entries(expected)) expect(await admitted(app, path), path).toBe(users);
+    expect(app.warnings).toEqual([expect.stringContaining('too-many-resources')]);
+  });
+
+  test('a rule that names its resource needs no lookup for each path', async () => {
+    overstate();
+    const app = await start({ paths: [ORDERS] });
+    expect(await admitted(app, '/orders/1', 'POST')).toBe('editor admin');
+    expect(await callsDuring(realm, () => app.status('/orders/2', as.editor, { method: 'POST' }))).toEqual([]);
+  });
+});

@@ -1,0 +1,84 @@
+import { fork } from 'node:child_process';
+import { subscribe } from 'node:diagnostics_channel';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { adminClient, importRealm } from '../scripts/keycloak-admin.mjs';
+
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+export const megabytes = (bytes) => Number((bytes / 1e6).toFixed(1));
+
+/** Needs node's --expose-gc. */
+export function settledHeap() {
+  for (let round = 0; round < 3; round++) globalThis.gc();
+  return process.memoryUsage().heapUsed;
+}
+
+/** Runs `work(index)` for each index below `count`, `width` at a time. */
+export async function inParallel(count, width, work) {
+  let next = 0;
+  const worker = async () => {
+    while (next < count) await work(next++);
+  };
+  await Promise.all(Array.from({ length: width }, worker));
+}
+
+/** Starts a script in a process of its own. `ask(message)` sends one message and resolves to the reply. */
+export function startChild(script, ...args) {
+  const child = fork(new URL(script, import.meta.url), args, { execArgv: ['--expose-gc'] });
+  const died = once(child, 'exit').then(() => Promise.reject(new Error(`${script} ${args[0]} ended`)));
+  died.catch(() => {});
+  const ask = async (message) => {
+    child.send(message);
+    return (await Promise.race([once(child, 'message'), died]))[0];
+  };
+  return { ask, stop: () => child.kill() };
+}
+
+/** The example realm on the real Keycloak, under a name of its own and changed by `adjust`. */
+export async function benchRealm(name, adjust = () => {}) {
+  const server = process.env.KEYCLOAK_URL;
+  if (!server) throw new Error('Set KEYCLOAK_URL, or run this through `npm run bench`.');
+  const realm = JSON.parse(readFileSync(new URL('../examples/acme-realm.json', import.meta.url), 'utf8'));
+  Object.assign(realm, {
+    realm: name,
+    accessTokenLifespan: 7200,
+    ssoSessionIdleTimeout: 7200,
+    passwordPolicy: 'hashAlgorithm(pbkdf2-sha256) and hashIterations(1)',
+  });
+  adjust(realm);
+  const admin = adminClient(server);
+  await importRealm(admin, realm);
+  const issuer = `${server}/realms/${name}`;
+  const grant = async (fields, token) => {
+    const headers = token && { authorization: `Bearer ${token}` };
+    const response = await fetch(`${issuer}/protocol/openid-connect/token`, {
+      method: 'POST',
+      headers,
+      body: new URLSearchParams(fields),
+    });
+    if (!response.ok) throw new Error(`Keycloak answered ${response.status} ${await response.text()}`);
+    return (await response.json()).access_token;
+  };
+  return {
+    issuer,
+    config: {
+      realm: name,
+      'auth-server-url': server,
+      resource: 'shop-api',
+      credentials: { secret: 'shop-api-secret' },
+      'bearer-only': true,
+    },
+    grant,
+    login: () => grant({ grant_type: 'password', client_id: 'shop-spa', username: 'reader', password: 'reader' }),
+    remove: () => admin('DELETE', `/${name}`),
+  };
+}
+
+/** Counts this process's outgoing HTTP calls, whichever client makes them. */
+export function countCalls() {
+  const counter = { calls: 0 };
+  for (const channel of ['undici:request:create', 'http.client.request.start'])
+    subscribe(channel, () => counter.calls++);
+  return counter;
+}

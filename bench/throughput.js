@@ -1,0 +1,128 @@
+// Requests a second through each contender, in alternating rounds against the real Keycloak.
+import { execSync } from 'node:child_process';
+import { existsSync, writeFileSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import autocannon from 'autocannon';
+import { barChart } from './chart.js';
+import { contenders } from './contenders.js';
+import { benchRealm, inParallel, median, startChild } from './support.js';
+
+const CONNECTIONS = 16;
+const REQUESTS_EACH = 100;
+const TOKENS = 200;
+
+const { values: flags } = parseArgs({
+  options: {
+    rounds: { type: 'string', default: '7' },
+    seconds: { type: 'string', default: '3' },
+    only: { type: 'string' },
+    chart: { type: 'string' },
+  },
+});
+const names = flags.only ? ['none', ...flags.only.split(',')] : Object.keys(contenders);
+
+async function issueTokens(realm) {
+  const access = [];
+  const rpts = [];
+  await inParallel(TOKENS, 4, async () => access.push(await realm.login()));
+  const question = {
+    grant_type: 'urn:ietf:params:oauth:grant-type:uma-ticket',
+    audience: 'shop-api',
+    permission: 'Orders#view',
+  };
+  if (names.some((name) => contenders[name].tokens))
+    await inParallel(CONNECTIONS * REQUESTS_EACH, 4, async (index) =>
+      rpts.push(await realm.grant(question, access[index % TOKENS])),
+    );
+  return { access, rpts };
+}
+
+/** Each connection goes round its own requests, every one with a path of its own and the next token. */
+async function load({ name, url, child, tokens }, duration) {
+  let made = 0;
+  const request = (index) => ({
+    method: 'GET',
+    path: `/orders/${index}?channel=web`,
+    headers: { authorization: `Bearer ${tokens[index % tokens.length]}`, 'x-region': 'emea' },
+  });
+  const setupClient = (client) => client.setRequests(Array.from({ length: REQUESTS_EACH }, () => request(made++)));
+  const before = await child.ask('usage');
+  const result = await autocannon({ url, connections: CONNECTIONS, duration, setupClient, timeout: 30 });
+  const after = await child.ask('usage');
+  const { 200: ok, ...others } = result.statusCodeStats;
+  if (!ok || result.errors || Object.keys(others).length)
+    throw new Error(`${name}: ${result.errors} errors, and the answers ${JSON.stringify(result.statusCodeStats)}`);
+  return {
+    rate: ok.count / result.duration,
+    p99: result.latency.p99,
+    cpu: (after.cpu - before.cpu) / ok.count,
+    calls: (after.calls - before.calls) / ok.count,
+  };
+}
+
+function report(apps) {
+  const of = (name) => apps.find((app) => app.name === name);
+  /** Within each round, so that a slow minute of the machine weighs on both sides. */
+  const ratios = (app, base) => app.rounds.map(({ rate }, round) => rate / base.rounds[round].rate);
+  const rows = apps.map((app) => {
+    const middle = (key) => median(app.rounds.map((round) => round[key]));
+    const shares = ratios(app, of('none'));
+    return {
+      guard: contenders[app.name].label,
+      'requests/s': Math.round(middle('rate')),
+      share: Number(median(shares).toFixed(2)),
+      range: [Math.min, Math.max].map((pick) => pick(...shares).toFixed(2)).join(' to '),
+      'p99 ms': middle('p99'),
+      'CPU µs': Math.round(middle('cpu')),
+      'calls/request': Number((app.rounds.reduce((sum, { calls }) => sum + calls, 0) / app.rounds.length).toFixed(4)),
+    };
+  });
+  console.table(rows);
+  for (const [name, base, target] of [
+    ['cached', 'none', 0.9],
+    ['claims', 'none', 0.85],
+    ['uncached', 'connectEnforcer', 1.25],
+    ['rpt', 'bearer', 1],
+  ]) {
+    if (!of(name) || !of(base)) continue;
+    const ratio = median(ratios(of(name), of(base)));
+    console.log(
+      `${contenders[name].label}: ${ratio.toFixed(2)} of ${contenders[base].label}; target ${target}: ${ratio >= target ? 'met' : 'MISSED'}`,
+    );
+  }
+  const bars = rows.map(({ guard, share }, index) => ({
+    label: guard,
+    value: share,
+    highlight: contenders[apps[index].name].isOurs,
+  }));
+  if (flags.chart) writeFileSync(flags.chart, barChart('Requests a second, as a share of Express with no guard', bars));
+}
+
+if (!existsSync(new URL('peers/node_modules', import.meta.url)))
+  execSync('npm ci --ignore-scripts --omit=optional --omit=peer', {
+    cwd: new URL('peers', import.meta.url),
+    stdio: 'inherit',
+  });
+
+const realm = await benchRealm('bench-throughput');
+const apps = [];
+try {
+  const tokens = await issueTokens(realm);
+  for (const name of names) {
+    const child = startChild('app.js', name);
+    const app = { name, child, tokens: tokens[contenders[name].tokens ?? 'access'], rounds: [] };
+    apps.push(app);
+    app.url = await child.ask({ config: realm.config, issuer: realm.issuer });
+    await load(app, 5);
+  }
+  for (let round = 0; round < Number(flags.rounds); round++)
+    for (const app of round % 2 ? apps.toReversed() : apps) {
+      // Cached decisions have run out while the others had their turn.
+      await load(app, 1);
+      app.rounds.push(await load(app, Number(flags.seconds)));
+    }
+  report(apps);
+} finally {
+  for (const { child } of apps) child.stop();
+  await realm.remove();
+}
