@@ -1,5 +1,5 @@
 // Holds the configuration against the server, one step after another, through the enforcer's own connection.
-import { failure, objectOf } from '../client/answers.ts';
+import { failure, lacksServiceAccount, objectOf } from '../client/answers.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { type Findings, quote } from './findings.ts';
@@ -69,7 +69,7 @@ export class ServerCheck {
     const answer = await this.#tenant.connection.postForm({ purpose: PURPOSE, endpoint: 'token_endpoint', fields });
     if (answer.status === 200) this.#serviceToken = String(objectOf(PURPOSE, answer).access_token);
     // Keycloak has accepted the credentials by then, though its error code is that of a wrong secret.
-    else if (!answer.text.includes('not enabled to retrieve service account')) throw failure(PURPOSE, answer);
+    else if (!lacksServiceAccount(answer)) throw failure(PURPOSE, answer);
     return `accepted for ${this.#client}`;
   }
 

@@ -5,7 +5,8 @@ import type { Answer } from './transport.ts';
 
 const ADVICE: Record<string, string> = {
   'client-rejected': ' Check "resource" and "credentials".',
-  'not-a-resource-server': ' Switch Authorization on for the client, and keep its role uma_protection.',
+  'not-a-resource-server':
+    ' Switch Authorization on for the client, and keep its service account and role uma_protection.',
   'remote-management-off': ' Switch "Remote resource management" on in the client\'s authorization settings.',
   'realm-not-found': ' Check "realm" and "auth-server-url".',
 };
@@ -27,7 +28,15 @@ export function rejectsAssertion(answer: Answer): boolean {
   return answer.status === 400 && /"error_description":\s*"Client authentication /.test(answer.text);
 }
 
-function classify(purpose: string, status: number, error: string | undefined): string {
+/** This gets the status and `error` of a wrong secret. Only the description differs. */
+export function lacksServiceAccount(answer: Answer): boolean {
+  return answer.text.includes('not enabled to retrieve service account');
+}
+
+function classify(purpose: string, answer: Answer, error: string | undefined): string {
+  const { status } = answer;
+  if (lacksServiceAccount(answer)) return 'not-a-resource-server';
+  if (rejectsAssertion(answer)) return 'client-rejected';
   if (error === 'invalid_client' || (status === 401 && error === 'unauthorized_client')) return 'client-rejected';
   if (error === 'invalid_clientId' || (status === 403 && error === 'invalid_scope')) return 'not-a-resource-server';
   if (error === 'not_supported') return 'remote-management-off';
@@ -39,7 +48,7 @@ function classify(purpose: string, status: number, error: string | undefined): s
 export function failure(purpose: string, answer: Answer, cause?: unknown): KeycloakError {
   const { status } = answer;
   const error = errorCodeOf(answer);
-  const code = rejectsAssertion(answer) ? 'client-rejected' : classify(purpose, status, error);
+  const code = classify(purpose, answer, error);
   const summary = `${status}${error ? ` ${error}` : ''}`;
   const message = `The ${purpose} call was answered with ${summary}.${ADVICE[code] ?? ''}`;
   return new KeycloakError(code, message, { status, error, cause: cause ?? new Error(`HTTP ${summary}`) });

@@ -1,12 +1,8 @@
-import { isObject } from '../util/json.ts';
+import { isPlainObject } from '../util/json.ts';
 
 const PLACEHOLDER = /\$\{env\.([^}:]+)(?::([^}]*))?\}/g;
 
 export type KeyPath = readonly PropertyKey[];
-
-function isPlainObject(value: unknown): value is Record<string, unknown> {
-  return isObject(value) && [Object.prototype, null].includes(Object.getPrototypeOf(value));
-}
 
 /** Copies `value` with every `${env.NAME:fallback}` filled in. One with no value and no fallback is reported, and empty. */
 export function substituteEnvironment(

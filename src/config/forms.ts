@@ -1,5 +1,5 @@
 // Brings every accepted file form to one: the client's keys, and the policy enforcer's.
-import { isObject, type JsonObject } from '../util/json.ts';
+import { isObject, isPlainObject, type JsonObject } from '../util/json.ts';
 import { closestName } from '../util/spelling.ts';
 import { clientSchema } from './client-schema.ts';
 import { enforcerSchema } from './enforcer-schema.ts';
@@ -34,7 +34,7 @@ export interface Sections {
 
 /** An unset variable gives an empty string, and Keycloak exports an empty `credentials`: neither masks a value. */
 function isBlank(value: unknown): boolean {
-  if (isObject(value)) return Object.values(value).every(isBlank);
+  if (isPlainObject(value)) return Object.values(value).every(isBlank);
   return value === undefined || value === null || value === '';
 }
 
