@@ -8,7 +8,7 @@ import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { rejectedToken } from '../tokens/verifier.ts';
 import { sha256 } from '../util/hash.ts';
 import { InFlight } from '../util/shared-call.ts';
-import type { MaybePromise } from '../util/steps.ts';
+import { type MaybePromise, within } from '../util/steps.ts';
 import { DecisionCache, type Selection, type Statement } from './decision-cache.ts';
 import { type GrantedPermission, isAbout, type Need } from './permission.ts';
 import { type Batch, byResource, inBatches, needKey } from './questions.ts';
@@ -34,6 +34,9 @@ const MAX_PLAIN_KEY = 256;
 
 /** Failures that may pass by themselves. A rejected client or request is no outage. */
 const OUTAGES = new Set(['server-unreachable', 'server-timeout', 'server-error', 'unexpected-answer', 'overloaded']);
+
+/** While Keycloak hangs, a request that has a stale grant waits this long for a new answer, in ms. */
+const STALE_PATIENCE_MS = 500;
 
 function keyOf({ token, audience, claims, wantsRpt }: Question, needs: readonly Need[]): string {
   let key = `${token.hash}${wantsRpt ? 'r' : 'p'}${audience.length}:${audience}`;
@@ -67,6 +70,8 @@ export class DecisionPoint {
   readonly #onUnknown: (need: Need) => void;
   readonly #cache: DecisionCache;
   readonly #inFlight = new InFlight<Reply>();
+  /** A question has timed out, and none has been answered since. */
+  #hanging = false;
 
   /** `onUnknown` hears of a resource that is not on the server as it was listed. */
   constructor(connection: Connection, scope: string, state: SharedState, onUnknown: (need: Need) => void) {
@@ -98,21 +103,31 @@ export class DecisionPoint {
     this.#cache.drop(selection);
   }
 
-  #answer(question: Question, batch: Batch): Promise<Reply> {
+  async #answer(question: Question, batch: Batch): Promise<Reply> {
     const key = keyOf(question, batch.needs);
     const units = unitsOf(question, batch.needs);
-    return this.#inFlight.run(key, async () => {
+    const answering = this.#inFlight.run(key, async () => {
       try {
         const reply = await this.#askOrShare(question, batch, key);
+        if (reply.source === 'server') this.#hanging = false;
         for (const unit of units) this.#remember(question, unit, reply);
         return reply;
       } catch (error) {
         if (!(error instanceof KeycloakError) || !OUTAGES.has(error.code)) throw error;
-        const stale = units.flatMap((unit) => this.#cache.stale(keyOf(question, unit), question.token) ?? []);
-        if (stale.length < units.length) throw error;
-        return { entries: stale.flatMap(({ entries }) => entries), askedAt: 0, rpt: stale[0]?.rpt, source: 'cache' };
+        this.#hanging ||= error.code === 'server-timeout';
+        const stale = this.#stale(question, units);
+        if (!stale) throw error;
+        return stale;
       }
     });
+    if (!this.#hanging) return answering;
+    return within<MaybePromise<Reply>>(answering, STALE_PATIENCE_MS, () => this.#stale(question, units) ?? answering);
+  }
+
+  #stale(question: Question, units: readonly (readonly Need[])[]): Reply | undefined {
+    const stale = units.flatMap((unit) => this.#cache.stale(keyOf(question, unit), question.token) ?? []);
+    if (stale.length < units.length) return undefined;
+    return { entries: stale.flatMap(({ entries }) => entries), askedAt: 0, rpt: stale[0]?.rpt, source: 'cache' };
   }
 
   #remember(question: Question, needs: readonly Need[], { entries: all, askedAt, rpt }: Statement): void {

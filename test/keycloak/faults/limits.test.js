@@ -89,6 +89,16 @@ describe('stale-if-error', () => {
       expect(outcome).toMatch(/^server-|^unexpected-answer$/);
   });
 
+  test('once Keycloak is known to hang, does not wait for each call’s time-out', async () => {
+    const { ask } = await start({ 'socket-timeout-millis': 2000 }, STALE);
+    await fail('hang');
+    expect(await ask('warm')).toBe('cache');
+    const unknown = ask(1);
+    await sleep(100);
+    expect(await Promise.race([unknown, ask('warm')])).toBe('cache');
+    expect(await unknown).toBe('server-timeout');
+  });
+
   test('is off by default, and ends after its time', async () => {
     const [off, brief] = [await start({}, { lifespan: 1 }), await start({}, { ...STALE, 'stale-if-error': 50 })];
     await fail();
