@@ -13,6 +13,8 @@ const SLOW_MS = 500;
 /** These take no turn for the worse with time. */
 const isBrief = (name) => !name.includes('hangs');
 
+const isUnexpected = ({ status, expected }) => status !== expected;
+
 async function measure(scene, { begin, end }, duration) {
   const load = scene.startLoad();
   await load.steadyAfter(0);
@@ -25,11 +27,10 @@ async function measure(scene, { begin, end }, duration) {
   await load.stop();
   const { results } = load;
   const later = results.filter(({ sentAt }) => sentAt >= endedAt);
-  const bad = later.filter(
-    (result) => result.status !== result.expected || result.answeredAt - result.sentAt > SLOW_MS,
-  );
+  const bad = later.filter((result) => isUnexpected(result) || result.answeredAt - result.sentAt > SLOW_MS);
   return {
     back: Math.max(later[0].answeredAt, ...bad.map(({ answeredAt }) => answeredAt)) - endedAt,
+    refused: Math.max(0, ...later.filter(isUnexpected).map(({ answeredAt }) => answeredAt - endedAt)),
     longest: Math.max(...results.map(({ sentAt, answeredAt }) => answeredAt - sentAt)),
     wrong: results.filter(({ status, expected }) => status === 200 && expected !== 200).length,
   };
@@ -65,6 +66,7 @@ try {
     const worst = (figure) => Math.round(Math.max(...runs.map((run) => run[figure])));
     rows[name] = {
       'back after (ms)': worst('back'),
+      'last refusal (ms)': worst('refused'),
       'longest request (ms)': worst('longest'),
       'wrong grants': worst('wrong'),
     };
