@@ -121,11 +121,11 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
     await (await loadFlows()).logOutLocally(instanceOf(this), request, response);
   }
 
-  /**
-   * Answers every refusal. Replace it to answer in your own way; `response` is untouched until then.
-   * Guards always pass `next` and `decision`; an application's own call may leave them out.
-   */
-  accessDenied(_request: Connect.AppRequest, response: Connect.AppResponse, _next?: Next, decision?: Decision): void {
+  /** Answers every refusal. Replace it to answer in your own way; `response` is untouched until then. */
+  accessDenied(request: Connect.AppRequest, response: Connect.AppResponse, next: Next, decision: Decision): void;
+  /** An application's own call, which answers 403. */
+  accessDenied(request: Connect.AppRequest, response: Connect.AppResponse, ...none: never[]): void;
+  accessDenied(_request: IncomingMessage, response: ServerResponse, _next?: Next, decision?: Decision): void {
     writeRefusal(response, decision);
   }
 

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { authorityOf } from '../config/authority.ts';
-import type { Config } from '../config/config.ts';
+import { type Config, loadConfig } from '../config/config.ts';
 import type { KeycloakOptions } from '../options.ts';
 
 /** keycloak-connect's `keycloak.config`. The URL methods and `redirectToLogin` read it at each call. */
@@ -36,6 +36,15 @@ export class AdapterConfig {
     this.bearerOnly = client?.['bearer-only'] ?? false;
     this.publicKey = pemOf(client?.['realm-public-key']);
     this.verifyTokenAudience = client?.['verify-token-audience'] ?? false;
+  }
+
+  /** Takes every field anew from a keycloak.json. */
+  loadConfiguration(path: string): void {
+    Object.assign(this, adapterConfig(loadConfig(path), this));
+  }
+
+  configure(config: object): void {
+    Object.assign(this, adapterConfig(loadConfig(config), this));
   }
 
   /** Leaves the secret out, as printing does. */

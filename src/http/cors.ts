@@ -7,7 +7,10 @@ import { asList } from '../util/json.ts';
 
 type Headers = Record<string, string>;
 
-const FOREIGN_ORIGIN = denied('origin-not-allowed', "The request's origin is not among the token's allowed origins.");
+const FOREIGN_ORIGIN = denied(
+  'origin-not-allowed',
+  "The request's origin is not among the token's allowed origins. An RPT has the resource server's Web origins.",
+);
 
 export function isPreflight(facts: RequestFacts): boolean {
   return (

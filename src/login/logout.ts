@@ -64,8 +64,8 @@ export async function logOut(browser: Browser, kind: LogoutEvent['kind']): Promi
   await revoke(browser, token, login !== undefined);
   emit(instance, 'logout', { ...eventOf(browser, token), kind });
   const refreshToken = login?.tokens.refresh_token;
-  // The provider's own logout ends an ordinary refresh token, but not an offline one.
-  if (refreshToken && (kind === 'local' || (peekClaims(refreshToken)?.typ ?? 'Offline') === 'Offline'))
+  // An offline token outlives the provider's own logout. Revoking an ordinary one can end the user's whole session.
+  if (refreshToken && peekClaims(refreshToken)?.typ !== 'Refresh')
     await revokeToken(tenant.connection, refreshToken).catch(
       reportFailure(browser, 'logout-incomplete', 'A logout could not revoke the refresh token.'),
     );

@@ -220,9 +220,6 @@ describe('logout', () => {
     expect((await browser.request(`${url}/leave`)).text).toBe('left');
     expect(events.logout).toMatchObject([{ kind: 'local' }]);
     expect((await send(url, '/', { token: first.accessToken })).status).toBe(401);
-    const { refresh_token } = JSON.parse(first.session['keycloak-token']);
-    const client = { client_id: 'shop-api', client_secret: 'shop-api-secret' };
-    expect((await realm.grant({ grant_type: 'refresh_token', refresh_token, ...client })).status).toBe(400);
     expect((await browser.open(url)).json.user).toBe('reader');
   });
 
