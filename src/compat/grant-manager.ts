@@ -13,7 +13,7 @@ import { decodeGrant } from './grant.ts';
 import { ManagerFields, nodeify } from './manager-fields.ts';
 import { textOf } from './token.ts';
 import type * as Public from './types.ts';
-import { legacyError, rethrowAsStatus, tenantOf, validateToken, withTenant } from './validation.ts';
+import { checkIdentity, legacyError, rethrowAsStatus, tenantOf, validateToken, withTenant } from './validation.ts';
 
 type Grant = Public.Grant;
 
@@ -63,6 +63,8 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
     try {
       await this.validateToken(grant.access_token, 'Bearer');
       if (grant.id_token && !this.bearerOnly) await this.validateToken(grant.id_token, 'ID');
+      // A login's identity is checked with its ID token, when the session is opened.
+      if (!grant.id_token) await checkIdentity(this.#instance, textOf(grant.access_token) ?? '');
       return grant;
     } catch (error) {
       throw legacyError(`Grant validation failed. Reason: ${(error as Error | undefined)?.message}`, error);

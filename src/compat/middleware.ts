@@ -66,6 +66,7 @@ function* attach(instance: Instance, request: BrowserRequest, response: ServerRe
     else if (raw === undefined) yield* attachSession({ visit, tenant, request, response });
     else {
       const token = yield* wait(tenant.verifier.verify(raw));
+      yield* wait(tenant.identities.principalOf(token));
       attachGrant(request, visit, () => bearerGrant(visit, token));
     }
   } catch (error) {

@@ -28,8 +28,17 @@ const REASONS: Record<string, string | undefined> = {
 /** grantManager's methods take no request, and applications wrap them, so a request's tenant travels beside the call. */
 const chosen = new AsyncLocalStorage<{ instance: Instance; tenant: Tenant }>();
 
-export function withTenant<T>(instance: Instance, tenant: Tenant, call: () => T): T {
-  return instance.selector.single ? call() : chosen.run({ instance, tenant }, call);
+let underWay = 0;
+
+export async function withTenant<T>(instance: Instance, tenant: Tenant, call: () => Promise<T>): Promise<T> {
+  if (instance.selector.single) return call();
+  underWay++;
+  try {
+    return await chosen.run({ instance, tenant }, call);
+  } finally {
+    // While it is on, it slows every promise of the process before Node 24.
+    if (--underWay === 0) chosen.disable();
+  }
 }
 
 /** The tenant of the request at hand, else the default one, else the one that issued the token. */
@@ -119,4 +128,10 @@ export async function validateToken(instance: Instance, token: unknown, type = '
   } catch (error) {
     throw error instanceof ConfigError ? error : legacyError(describeFailure(tenant, error), error);
   }
+}
+
+/** Throws if the application's `identity.augment` refuses the token's user. */
+export async function checkIdentity(instance: Instance, raw: string): Promise<void> {
+  const { config, identities, verifier } = tenantOf(instance, raw);
+  if (config.client.identity.augment) await identities.principalOf(await verifier.verify(raw));
 }

@@ -7,7 +7,7 @@ import { attachGrant, sessionGrant } from '../compat/kauth.ts';
 import type { AppRequest } from '../compat/types.ts';
 import { withoutLegacyWords } from '../compat/validation.ts';
 import { verdictOfError } from '../decision/verdict.ts';
-import { EnforcerError, Refusal } from '../errors.ts';
+import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
 import { pickTenant } from '../http/pick-tenant.ts';
 import { callHook, type Next, redirect, refuseRequest } from '../http/refusal.ts';
 import type { Instance } from '../instance.ts';
@@ -18,6 +18,7 @@ import { canLogIn, markNoSso } from './browser.ts';
 import { CookieWriter } from './cookies.ts';
 import { claimEntry } from './entry.ts';
 import { emit } from './events.ts';
+import { isNeverKept } from './loops.ts';
 import { findPending, forgetPending, isRetry, type PendingLogin } from './pending.ts';
 import { type Browser, dropLogin, eventOf, openSession, verifyLogin } from './sessions.ts';
 import { startLogin } from './start.ts';
@@ -55,7 +56,7 @@ async function inSession(request: BrowserRequest, action: 'regenerate' | 'save')
 
 /** An id that someone planted before the login must be worth nothing after it. The application's data moves along. */
 async function renewSessionId(request: BrowserRequest): Promise<void> {
-  const { cookie: _, ...data } = request.session ?? {};
+  const data = { ...request.session };
   await inSession(request, 'regenerate');
   if (request.session) Object.assign(request.session, data);
 }
@@ -87,6 +88,10 @@ async function logIn(callback: Callback, pending: PendingLogin): Promise<void> {
     if (!login) throw unexpected('token', "this client's tokens");
     const session = { entry: login.entry, token: await verifyLogin(tenant, login), idToken: login.idToken };
     await tenant.identities.principalOf(session.token, session.idToken);
+    if (isNeverKept(tenant, login.mark, target))
+      throw new ConfigError(
+        'Browsers log in and come back without the session cookie. Check its "secure", path and domain, and "trust proxy".',
+      );
     visit.session = session;
     attachGrant(request, visit, () => sessionGrant(visit, session));
     callHook(instance, 'authenticated', () => instance.keycloak.authenticated(request as AppRequest));

@@ -34,6 +34,17 @@ export class CookieWriter {
     this.set(name, '', 0);
   }
 
+  /** Removes the oldest of some cookies, which browsers send first, until the rest fit in `room` characters. */
+  trim(among: (name: string) => boolean, room: number): void {
+    let total = 0;
+    for (const [name, value = ''] of Object.entries(cookiesOf(this.#request)).reverse()) {
+      if (!among(name)) continue;
+      total += name.length + value.length;
+      // The name comes from the caller, and may be one that cannot be written.
+      if (total > room && /^[\w.~-]+$/.test(name)) this.remove(name);
+    }
+  }
+
   /** The cookies that the browser has or is about to get. */
   names(): string[] {
     const coming = this.#lines().map((line) => line.slice(0, line.indexOf('=')));

@@ -43,20 +43,13 @@ const nameOf = (state: string): string => PREFIX + sha256(state).slice(0, 12);
 
 export const isRetry = (state: string): boolean => state.startsWith(RETRY);
 
-export function beginLogin(request: Request, cookies: CookieWriter, wanted: Intent): PendingLogin {
+export function beginLogin(cookies: CookieWriter, wanted: Intent): PendingLogin {
   const fits = (target: string): boolean => JSON.stringify(target).length <= MAX_TARGET_LENGTH;
   const intent = { ...wanted, target: [wanted.target, splitTarget(wanted.target)[0]].find(fits) ?? '/' };
   const seed = randomBytes(32).toString('base64url');
   const pending = derive(seed, intent);
   const value = Buffer.from(JSON.stringify({ version: VERSION, seed, ...intent })).toString('base64url');
-
-  // Browsers send the oldest cookie first.
-  let total = value.length;
-  for (const [name, earlier = ''] of Object.entries(cookiesOf(request)).reverse()) {
-    if (!/^keycloak-login\.[\w-]{12}$/.test(name)) continue;
-    total += name.length + earlier.length;
-    if (total > MAX_TOTAL_LENGTH) cookies.remove(name);
-  }
+  cookies.trim((name) => name.startsWith(PREFIX), MAX_TOTAL_LENGTH - value.length);
   cookies.set(nameOf(pending.state), value, LIFESPAN);
   return pending;
 }

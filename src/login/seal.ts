@@ -1,6 +1,8 @@
 // On node:crypto, not jose: keycloak-connect's stores read and write synchronously.
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import { shortKey } from '../tokens/jwt.ts';
+import { ExpiringCache } from '../util/expiring-cache.ts';
 
 /** The format: this prefix, then in base64url the IV, the tag, and the encrypted expiry and deflated text. */
 const PREFIX = 'v1.';
@@ -8,6 +10,7 @@ const CIPHER = 'aes-256-gcm';
 const IV_BYTES = 12;
 const TAG_BYTES = 16;
 const EXPIRY_BYTES = 6;
+const MAX_OPENED = 5000;
 
 export interface Opened {
   readonly text: string;
@@ -20,6 +23,8 @@ export const isSealed = (value: string): boolean => value.startsWith(PREFIX);
 /** Encrypts and authenticates a cookie's value, bound to the cookie's name. */
 export class Seal {
   readonly #keys: [Buffer, ...Buffer[]];
+  /** Opening a cookie costs several times as much as the rest of a cached decision. */
+  readonly #opened = new ExpiringCache<Opened & { name: string; value: string; expiresAt: number }>(MAX_OPENED);
 
   constructor([first, ...older]: readonly [string, ...string[]]) {
     const derive = (secret: string): Buffer =>
@@ -39,12 +44,18 @@ export class Seal {
 
   /** Undefined for anything that was not sealed under this name with one of the secrets, or has expired. */
   open(name: string, value: string): Opened | undefined {
+    const known = this.#opened.get(shortKey(value));
+    if (known?.value === value && known.name === name) return known;
     const bytes = Buffer.from(value.slice(PREFIX.length), 'base64url');
     for (const [index, key] of this.#keys.entries()) {
       const plain = decrypt(key, name, bytes);
       if (!plain) continue;
-      if (Date.now() >= (plain.readUIntBE(0, EXPIRY_BYTES) || Infinity)) return undefined;
-      return { text: inflateRawSync(plain.subarray(EXPIRY_BYTES)).toString(), current: index === 0 };
+      const expiresAt = plain.readUIntBE(0, EXPIRY_BYTES) || Infinity;
+      if (Date.now() >= expiresAt) return undefined;
+      const text = inflateRawSync(plain.subarray(EXPIRY_BYTES)).toString();
+      const opened = { name, value, text, expiresAt, current: index === 0 };
+      this.#opened.set(shortKey(value), opened, value.length + text.length);
+      return opened;
     }
     return undefined;
   }

@@ -6,17 +6,16 @@ import { Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { invalidToken } from '../tokens/jwt.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
-import { ExpiringCache } from '../util/expiring-cache.ts';
 import { type MaybePromise, type Steps, wait } from '../util/steps.ts';
 import { writeEntry } from './entry.ts';
 import { emit, type SessionEvent } from './events.ts';
+import { isRejectedAgain, noteKept } from './loops.ts';
 import { findLogin, parseLogin, type StoredLogin } from './stored-login.ts';
 import { isInvalidGrant, type Refreshed, refreshTokens } from './token-calls.ts';
 import type { BrowserRequest, Session, Visit } from './visit.ts';
 
 /** After a failed refresh, requests with a valid token do not wait for another for this long, in ms. */
 const RETRY_REFRESH_MS = 10_000;
-const LOOP_WINDOW_MS = 10_000;
 
 /** One request's way to its tenant's login. */
 export interface Browser {
@@ -28,7 +27,6 @@ export interface Browser {
 
 /** Parallel requests share one refresh, which is one event. */
 const announced = new WeakSet<Refreshed>();
-const rejections = new ExpiringCache<{ tokenHash: string; expiresAt: number }>(1000);
 
 export function eventOf({ tenant, request }: Browser, { subject, session }: VerifiedToken): SessionEvent {
   return { tenant: tenant.id, subject, session, request };
@@ -96,8 +94,10 @@ export function* openSession(browser: Browser): Steps<Session | undefined> {
   const { visit, tenant, request } = browser;
   const stored = yield* findLogin(visit, tenant, request);
   if (!stored) return undefined;
+  noteKept(tenant, stored.mark);
+  let session: Session;
   try {
-    visit.session = yield* renew(browser, stored);
+    session = yield* renew(browser, stored);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     visit.instance.reporter.debug(`A session has ended (${error.code}): ${error.message}`);
@@ -105,19 +105,17 @@ export function* openSession(browser: Browser): Steps<Session | undefined> {
     // A revocation had its event when it arrived.
     if (error.code !== 'token-revoked')
       emit(visit.instance, 'logout', { ...eventOf(browser, stored.mark), kind: 'ended' });
+    return undefined;
   }
-  return visit.session;
+  // An identity that the application refuses gets no grant, but logging in again would not help it.
+  yield* wait(tenant.identities.principalOf(session.token, session.idToken));
+  visit.session = session;
+  return session;
 }
 
-/**
- * Ends a session whose token the server has just refused, and tells whether a new login may help.
- * It will not if the same server session gave another refused token a moment ago: the browser would go in circles.
- */
+/** Ends a session whose token the server has just refused, and tells whether a new login may help. */
 export function endRejected(browser: Browser, { token }: Session): boolean {
   dropLogin(browser);
   emit(browser.visit.instance, 'logout', { ...eventOf(browser, token), kind: 'ended' });
-  const key = `${browser.tenant.scope}${token.session ?? token.subject}`;
-  const earlier = rejections.get(key);
-  if (!earlier) rejections.set(key, { tokenHash: token.hash, expiresAt: Date.now() + LOOP_WINDOW_MS });
-  return !earlier || earlier.tokenHash === token.hash;
+  return !isRejectedAgain(browser.tenant, token);
 }

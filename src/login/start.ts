@@ -47,7 +47,7 @@ export async function startLogin(
   // Better now than after the user has typed a password.
   if (keeperOf(visit.instance) instanceof SessionStore) requireSession(request);
   const extra = await extraParameters(browser);
-  const pending = beginLogin(request, new CookieWriter(request, response, settings), { ...intent, tenant: tenant.id });
+  const pending = beginLogin(new CookieWriter(request, response, settings), { ...intent, tenant: tenant.id });
   const redirectUri = redirectUriOf(request, settings, pending.target);
   const url = await authorizationUrl(browser, pending.state, redirectUri);
 

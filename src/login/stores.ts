@@ -161,6 +161,10 @@ function writeCookies(request: BrowserRequest, response: ServerResponse | undefi
     if (chunk) cookies.set(chunkName(name, index), chunk, maxAge);
     else if (present.includes(chunkName(name, index))) cookies.remove(chunkName(name, index));
   }
+  // The logins of several tenants share that room.
+  const isOthers = (each: string): boolean =>
+    each.split(/[~.]/, 1)[0] === cookieName(instance) && each.split('.', 1)[0] !== name;
+  if (sealed) cookies.trim(isOthers, MAX_SEALED_LENGTH - sealed.length);
 }
 
 export const CookieStore = {

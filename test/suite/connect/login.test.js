@@ -325,6 +325,45 @@ describe('the callback', () => {
     expect(app.warnings).toEqual([expect.stringContaining('not meant for shop-api')]);
   });
 
+  test('a session cookie that never reaches the browser is reported, and causes no endless redirects', async () => {
+    const store = new session.MemoryStore();
+    const sessions = session({
+      store,
+      secret: 'session secret',
+      resave: false,
+      saveUninitialized: false,
+      cookie: { secure: true },
+    });
+    const app = await start({
+      mode: 'bearer',
+      store,
+      routes: (app, keycloak) => app.use(sessions, keycloak.protect()),
+    });
+    expect((await new UserAgent().login(app.url, 'reader')).status).toBe(503);
+    expect(app.warnings).toEqual([expect.stringContaining('without the session cookie')]);
+  });
+
+  test('an identity that is refused gets no login and no grant', async () => {
+    const blocked = new Set(['reader']);
+    const identity = { augment: ({ name }) => (blocked.has(name) ? false : undefined) };
+    const app = await start({ config: { identity } });
+    expect((await new UserAgent().login(app.url, 'reader')).status).toBe(403);
+    const token = await realm.token('reader');
+    expect((await send(app.url, '/open', { token })).json.grantToken).toBeUndefined();
+    await expect(app.keycloak.grantManager.createGrant({ access_token: token })).rejects.toMatchObject({
+      code: 'identity-refused',
+    });
+
+    const browser = new UserAgent();
+    await browser.login(app.url, 'editor');
+    blocked.add('editor');
+    await app.keycloak.invalidate();
+    expect([
+      (await browser.request(app.url)).status,
+      (await browser.request(`${app.url}/open`)).json.grantToken,
+    ]).toEqual([403, undefined]);
+  });
+
   test('a failing authenticated() is only reported', async () => {
     const app = await start();
     app.keycloak.authenticated = () => Promise.reject(new Error('broken'));

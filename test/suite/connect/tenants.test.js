@@ -63,6 +63,15 @@ test("a cookie under another tenant's name does not open", async () => {
   expect([await status('north'), await status('twin')]).toEqual([200, 401]);
 });
 
+test("many tenants' cookies cannot fill the request headers", async () => {
+  const resolveTenant = (req) => ({ id: req.originalUrl.split(/[/?]/)[1], config: tenants.north });
+  const { url } = await startApp(undefined, { mode: 'cookies', resolveTenant });
+  const browser = new UserAgent();
+  await browser.login(`${url}/0`, 'reader');
+  for (let id = 1; id < 10; id++) expect((await browser.open(`${url}/${id}`)).json.tenant).toBe(`${id}`);
+  expect([(await browser.request(`${url}/0`)).status, (await browser.request(`${url}/8`)).status]).toEqual([302, 200]);
+});
+
 test("instances that share a session store do not take each other's logins", async () => {
   const store = new session.MemoryStore();
   const own = await startApp(tenants.north, { mode: 'store', store });

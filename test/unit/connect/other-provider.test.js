@@ -1,10 +1,13 @@
 // Login and protect() for a provider that is not Keycloak, with opaque access tokens.
 import { generateKeyPairSync } from 'node:crypto';
-import Provider from 'oidc-provider';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { listen, send } from '../../support/http.js';
 import { UserAgent } from '../../support/user-agent.js';
 import { describeCaller, later, startApp } from '../../support/web-app.js';
+
+// It warns of its development settings and of Node 20.
+vi.spyOn(console, 'warn').mockImplementation(() => {});
+const { default: Provider } = await import('oidc-provider');
 
 const ROLES = { admin: ['admin'], reader: ['user'] };
 const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
