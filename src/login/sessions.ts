@@ -75,6 +75,7 @@ function* renew(browser: Browser, stored: StoredLogin): Steps<Session> {
   const checkLogout = (): void => {
     if (tenant.revocations.isRevoked(tenant.scope, stored.mark)) throw invalidToken('token-revoked', 'was logged out');
   };
+  yield* wait(visit.instance.state.starting);
   // Before a refresh and after it: the new tokens would be younger than the logout.
   checkLogout();
   const { refresh_token } = stored.tokens;

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { send } from '../../support/http.js';
 import { acmeRealm, claimsOf, clientOf, startRealm } from '../../support/realm.js';
@@ -250,6 +251,37 @@ describe('logout', () => {
     const answer = await during(realm.relay, 'down', () => later(910, () => browser.request(`${url}/logout`)));
     expect(answer.location.searchParams.has('id_token_hint')).toBe(true);
     expect(browser.cookie('keycloak-token')).toBeUndefined();
+  });
+
+  test('an instance that starts later does not refresh a login before it has heard of earlier logouts', async () => {
+    const published = [];
+    const store = {
+      open() {},
+      ready: async () => {},
+      share() {},
+      close() {},
+      publish: async (event) => published.push(event),
+    };
+    const { url, browser } = await loggedIn({ mode: 'cookies', sharedStore: store });
+    const copy = browser.clone();
+    await browser.request(`${url}/leave`);
+
+    let listener;
+    const ready = () => sleep(300).then(() => published.forEach(listener.apply));
+    const next = await start({
+      mode: 'cookies',
+      sharedStore: {
+        ...store,
+        ready,
+        open: (given) => {
+          listener = given;
+        },
+      },
+    });
+    const calls = await callsDuring(realm.relay, async () => {
+      expect(await later(NEARLY_EXPIRED, () => isLoggedIn(copy, next.url))).toBe(false);
+    });
+    expect(refreshes(calls)).toEqual([]);
   });
 
   test('a front-channel call ends the session that it names, with or without its cookie', async () => {
