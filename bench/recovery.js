@@ -6,6 +6,7 @@ import { rotateKeys, scenarios, startRestartableKeycloak, startScene } from '../
 import { startRealm } from '../test/support/realm.js';
 
 const TARGET_MS = 2000;
+const WARM_UP_MS = 15_000;
 /** How long each fault lasts, in ms: before a call counts as stalled, before it times out, and after. */
 const DURATIONS = [700, 2300, 5600];
 /** An answer that takes longer than this is no service. */
@@ -59,6 +60,8 @@ const all = {
 };
 const rows = {};
 try {
+  // A Keycloak that has just started is slow without any fault.
+  await measure(scene, { begin() {}, end() {} }, WARM_UP_MS);
   for (const [name, scenario] of Object.entries(all)) {
     const runs = [];
     for (const duration of isBrief(name) ? DURATIONS.slice(0, 1) : DURATIONS)

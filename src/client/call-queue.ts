@@ -24,8 +24,9 @@ interface Running<T> {
   reject(error: unknown): void;
 }
 
-/** A call is suspect after this long without an answer, in ms. Trials are as far apart. */
+/** A call is suspect after this long without an answer, in ms. */
 const STALLED_MS = 1000;
+const TRIAL_INTERVAL_MS = 500;
 const WATCH_INTERVAL_MS = 100;
 
 function abortAll({ attempts }: Running<unknown>): void {
@@ -40,7 +41,7 @@ function abortAll({ attempts }: Running<unknown>): void {
  * Lets a bounded number of calls out at once; one whose time runs out in the queue is never sent.
  *
  * Calls that went into a dead connection would hold their places, and everyone who shares them, long after the server
- * is back. So while new callers keep coming, one stalled call a second is tried again beside its first attempt.
+ * is back. So while new callers keep coming, two stalled calls a second are tried again on the side.
  * A slow server is slow for the trial too, and nothing more happens. A quick answer sends every silent call once more.
  */
 export class CallQueue<T> {
@@ -120,7 +121,7 @@ export class CallQueue<T> {
     }
     const now = performance.now();
     const lastDemand = Math.max(this.#lastCallAt, lastJoin.at);
-    if (now - this.#lastTrialAt < STALLED_MS || lastDemand <= this.#lastTrialAt) return;
+    if (now - this.#lastTrialAt < TRIAL_INTERVAL_MS || lastDemand <= this.#lastTrialAt) return;
     // The youngest has the most time left.
     const youngest = this.#sentBy(lastDemand - STALLED_MS).at(-1);
     if (!youngest) return;

@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { redisStore } from 'keycloak-enforcer/redis';
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { hashToken } from '../../../src/tokens/verified-token.ts';
 import { setUsersAllowed } from '../../support/instance.js';
 import { claimsOf, startRealm } from '../../support/realm.js';
 import { startRedis } from '../../support/redis.js';
-import { eventually, holdNextAnswer, newPrefix, startMember } from './support.js';
+import { eventually, holdNextAnswer, newPrefix, PATIENT, startMember } from './support.js';
 
 let realm;
 let redis;
@@ -54,6 +55,26 @@ describe('invalidate()', () => {
     await answerKeys(3);
     await b.keycloak.invalidate(select(claimsOf(reader)));
     expect(await ask(await join())).toEqual(expected);
+  });
+
+  test('overtakes an answer by the order of the log, whatever the clocks say', async () => {
+    const { a, prefix, answerKeys } = await group();
+    const store = redisStore(a.client, { ...PATIENT, prefix });
+    const heard = [];
+    store.open({ apply: (event) => heard.push(event), remember() {}, reset() {}, reporter: console });
+    onTestFinished(() => store.close());
+    await store.ready();
+    const question = { identity: 'q', scope: 's', resourcesOf: () => ['Orders'], expiryOf: () => Date.now() + 60_000 };
+    let asked = 0;
+    const share = () => store.share(question, async () => ({ entries: [], askedAt: ++asked }));
+    await share();
+    for (const [index, resource] of ['Catalog', 'Orders'].entries()) {
+      await answerKeys(1);
+      await a.keycloak.invalidate({ resource });
+      await eventually(() => expect(heard).toHaveLength(index + 1));
+      await share();
+      expect(asked).toBe(index + 1);
+    }
   });
 
   test('makes an older RPT worth a question, also in an instance that starts later', async () => {

@@ -45,13 +45,13 @@ describe('the queue of calls', () => {
     expect([outcome.value, server.sent]).toEqual(['ok', ['slow']]);
   });
 
-  test('adds one call a second at most to a slow server', async () => {
+  test('adds two calls a second at most to a slow server', async () => {
     const { server, call } = setUp(3000, 100);
     for (let n = 0; n < 100; n++) {
       call(n);
       await pass(100);
     }
-    expect(server.sent.length).toBeLessThanOrEqual(110);
+    expect(server.sent.length).toBeLessThanOrEqual(120);
   });
 
   test.each([200, 1100, 1900, 2500])('is back within 2 s of a hang that lasted %i ms', async (duration) => {
