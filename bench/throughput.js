@@ -9,7 +9,7 @@ import { benchRealm, inParallel, median, startChild } from './support.js';
 
 const CONNECTIONS = 16;
 const REQUESTS_EACH = 100;
-const TOKENS = 200;
+const TOKENS = 192;
 
 const { values: flags } = parseArgs({
   options: {
@@ -37,13 +37,15 @@ async function issueTokens(realm) {
   return { access, rpts };
 }
 
-/** Each connection goes round its own requests, every one with a path of its own and the next token. */
+/** Each connection goes round paths and tokens of its own, so that no two requests under way can share a call. */
 async function load({ name, url, child, tokens }, duration) {
   let made = 0;
+  const each = tokens.length / CONNECTIONS;
+  const tokenOf = (index) => tokens[Math.floor(index / REQUESTS_EACH) * each + (index % each)];
   const request = (index) => ({
     method: 'GET',
     path: `/orders/${index}?channel=web`,
-    headers: { authorization: `Bearer ${tokens[index % tokens.length]}`, 'x-region': 'emea' },
+    headers: { authorization: `Bearer ${tokenOf(index)}`, 'x-region': 'emea' },
   });
   const setupClient = (client) => client.setRequests(Array.from({ length: REQUESTS_EACH }, () => request(made++)));
   const before = await child.ask('usage');

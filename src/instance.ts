@@ -65,11 +65,7 @@ export class Instance {
     for (const tenant of this.registry.built())
       if (!tenant.paths.lazy)
         tenant.ready().catch((error: Error & { code?: string }) => {
-          if (!this.#closing)
-            this.reporter.warn(
-              error.code ?? 'internal-error',
-              `Not ready yet; requests will try again. ${error.message}`,
-            );
+          if (!this.#closing) this.reporter.warn(error.code ?? 'internal-error', error.message);
         });
   }
 

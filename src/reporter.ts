@@ -6,15 +6,15 @@ export interface Logger {
   warn(message: string): void;
 }
 
-/** Bounds the memory and the noise when warnings hold names that come from outside. */
-const MAX_WARNINGS = 200;
+/** For each code, so that warnings with names from outside can neither fill the memory nor silence the others. */
+const MAX_WARNINGS = 20;
 
 const nodeDebug = debuglog('keycloak-enforcer');
 
 /** Where an instance tells people what is going on. Messages never hold a token, a secret or a claim's value. */
 export class Reporter {
   readonly #logger: Logger | undefined;
-  readonly #warned = new Set<string>();
+  readonly #warned = new Map<string, Set<string>>();
 
   constructor(logger?: Logger) {
     this.#logger = logger;
@@ -32,8 +32,9 @@ export class Reporter {
 
   /** Each message is given once. */
   warn(code: string, message: string): void {
-    if (this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return;
-    this.#warned.add(message);
+    const given = this.#warned.get(code) ?? new Set();
+    if (given.has(message) || given.size >= MAX_WARNINGS) return;
+    this.#warned.set(code, given.add(message));
     if (this.#logger) this.#log('warn', `[${code}] ${message}`);
     else process.emitWarning(message, { type: 'KeycloakEnforcerWarning', code });
   }

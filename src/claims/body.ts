@@ -11,6 +11,9 @@ const DECOMPRESSORS = new Map([
   ['br', brotliDecompressSync],
 ]);
 
+const UTF_8 = /^utf-?8$/i;
+const ASCII_BASED = /^(us-ascii|iso-8859-\d+|windows-125\d)$/i;
+
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
 export function bodyTooLarge(limit: number): Refusal {
@@ -101,19 +104,21 @@ export class Body {
 
   /** A provider must not be able to change what the handler gets. */
   #copyOf(document: unknown, keys: readonly string[]): unknown {
-    this.#requireUtf8();
+    if (!this.#charsetsAre(UTF_8)) throw unsupported();
     const value = valueAt(document, keys);
     return typeof value === 'object' ? JSON.parse(toJson(value)) : value;
   }
 
-  #requireUtf8(): void {
+  #charsetsAre(accepted: RegExp): boolean {
     const charsets = this.#facts.header('content-type')?.match(/;\s*charset\s*=[^;]*/gi) ?? [];
-    if (!charsets.every((charset) => /=\s*"?utf-?8"?\s*$/i.test(charset))) throw unsupported();
+    return charsets.every((charset) => accepted.test(charset.replace(/^[^=]*=|["\s]/g, '')));
   }
 
   #decode(bytes: Buffer, coding: string | undefined): string {
-    this.#requireUtf8();
     const plain = coding && coding.toLowerCase() !== 'identity' ? decompress(bytes, coding, this.#limit) : bytes;
+    // ASCII means the same in those charsets as in UTF-8, unless a form escapes other bytes in it.
+    const isAscii = (): boolean => !/[^\0-\x7f]|%[89a-f]/i.test(plain.toString('latin1'));
+    if (!this.#charsetsAre(UTF_8) && !(this.#charsetsAre(ASCII_BASED) && isAscii())) throw unsupported();
     try {
       return utf8.decode(plain);
     } catch {

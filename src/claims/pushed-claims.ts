@@ -28,6 +28,12 @@ export function overlayClaims(target: Map<string, readonly string[]>, claims: un
   }
 }
 
+export function withGuardClaims(base: PushedClaims, claims: unknown): PushedClaims {
+  const merged = new Map(base);
+  overlayClaims(merged, claims, 'The "claims" option');
+  return merged;
+}
+
 /** Text that is the same for the same claims, and differs otherwise. */
 export function claimsKey(claims: PushedClaims): string {
   let key = '';

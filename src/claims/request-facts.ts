@@ -18,6 +18,8 @@ export interface RequestFacts {
   readonly awaitingBody: boolean;
   /** `name` is in lower case. */
   header(name: string): string | undefined;
+  /** From Express's `req.params`. */
+  routeParameter(name: string): string | undefined;
   /** Leaves the body for the handler to read too. */
   readBody(limit: number): MaybePromise<BodyContent>;
   /** Offers the parsed JSON body to a handler that has no parser. */

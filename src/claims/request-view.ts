@@ -18,7 +18,7 @@ export interface ClaimContext {
   readonly maxBodyBytes: number;
   readonly paths: { relativePath(path: string): string };
   /** The patterns that name the path's parameters, and the reading that has their values. */
-  readonly patterns: readonly Pattern[];
+  readonly patterns: readonly Pattern[] | undefined;
   readonly reading: Reading | undefined;
   body?: MaybePromise<Body>;
 }
@@ -83,10 +83,12 @@ export class RequestView implements EnforcerRequest {
   }
 
   pathParameter(name: string): string | undefined {
-    const { patterns, reading } = this.#context;
+    const { patterns = [], reading, facts } = this.#context;
+    // A route guard has no rule, but its router has named the parameters.
+    if (!reading) return facts?.routeParameter(name);
     for (const { segments } of patterns) {
       const position = segments.findIndex(({ parameter }) => parameter === name);
-      if (position >= 0) return reading?.values[position];
+      if (position >= 0) return reading.values[position];
     }
     return undefined;
   }

@@ -11,7 +11,11 @@ const claimPoints = anyObject.default({}).describe('Claims to push, by provider:
 
 const pattern = text.superRefine((source, context) => {
   const parsed = parsePattern(source);
+  const names = 'problem' in parsed ? [] : parsed.segments.flatMap(({ parameter }) => parameter ?? []);
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
   if ('problem' in parsed) context.addIssue({ code: 'custom', message: parsed.problem });
+  if (repeated)
+    context.addIssue({ code: 'custom', message: `uses {${repeated}} twice. Give each parameter a name of its own` });
 });
 
 const method = block({

@@ -19,8 +19,19 @@ const SPELLINGS = new Map([
   ['minTimeBetweenJwksRequests', 'min-time-between-jwks-requests'],
 ]);
 
-/** Keys that have no effect here, but that Keycloak or an editor writes. */
-const INERT_KEYS = ['confidential-port', '$schema'];
+/** Keys that have no effect here, but that Keycloak, its Java adapters or an editor write. */
+const INERT_KEYS = [
+  '$schema',
+  'confidential-port',
+  'allow-any-hostname',
+  'disable-trust-manager',
+  'truststore-password',
+  'client-keystore',
+  'client-keystore-password',
+  'client-key-password',
+  'connection-timeout-millis',
+  'connection-ttl-millis',
+];
 
 export const CLIENT_KEYS = [...Object.keys(clientSchema.shape), ...SPELLINGS.keys(), 'secret', ...INERT_KEYS];
 export const ENFORCER_KEYS = Object.keys(enforcerSchema.shape);
@@ -56,6 +67,11 @@ function enforcerKeys(source: JsonObject): JsonObject {
   return Object.fromEntries(Object.entries(source).filter(([key]) => !CLIENT_KEYS.includes(key)));
 }
 
+/** At the top, an unknown key is another adapter's unless it looks like one of the enforcer's. */
+function flatEnforcerKeys(source: JsonObject): JsonObject {
+  return Object.fromEntries(Object.entries(enforcerKeys(source)).filter(([key]) => closestName(key, ENFORCER_KEYS)));
+}
+
 /** The `client` block of the old keycloak-authz.json. */
 function authzClient({ configurationUrl, clientId, clientSecret }: JsonObject, origin: string): JsonObject {
   const [, server, realm] = /^(.+)\/realms\/([^/]+)(?:\/|$)/.exec(String(configurationUrl)) ?? [];
@@ -86,7 +102,7 @@ export function splitSections(file: JsonObject, origin: string): Sections {
   const stray = ENFORCER_KEYS.find((key) => file[key] !== undefined);
 
   if (blockKey === undefined)
-    return { client: clientKeys(top), enforcer: stray ? enforcerKeys(file) : undefined, enforcerKey: [] };
+    return { client: clientKeys(top), enforcer: stray ? flatEnforcerKeys(file) : undefined, enforcerKey: [] };
   if (stray) throw configError(origin, [{ path: [stray], message: `has no effect here. Move it into "${blockKey}"` }]);
   const inner = parse(anyObject, file[blockKey], origin, [blockKey]);
   return {

@@ -1,4 +1,5 @@
 import type { Claims } from '../claims/provider.ts';
+import { withGuardClaims } from '../claims/pushed-claims.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { Principal, TokenClaims } from '../tokens/principal.ts';
@@ -48,7 +49,7 @@ export class RequestAuthorization implements Authorization {
   #entries: readonly GrantedPermission[];
   #merged: readonly GrantedPermission[] | undefined;
   /** The claims that the request was decided with, if a guard resolved any. */
-  readonly #decidedWith: Evaluation | undefined;
+  readonly #decidedWith: Pick<Evaluation, 'claims' | 'pushes'> | undefined;
 
   /** `earlier` is what another guard left on the request. */
   constructor(pipeline: Pipeline, evaluation: Evaluation, earlier: unknown) {
@@ -61,7 +62,11 @@ export class RequestAuthorization implements Authorization {
     if (tenant !== evaluation.tenant || token?.hash !== evaluation.token?.hash || audience !== evaluation.audience)
       return;
     this.#entries = [...earlier.#entries, ...evaluation.entries];
-    if (!evaluation.pushes) this.#decidedWith = earlier.#decidedWith ?? this.#decidedWith;
+    const before = earlier.#decidedWith;
+    const { route, guardClaims } = evaluation;
+    // A route guard knows nothing of the path's claims, and adds only its own to them.
+    if (before && !(route && this.#decidedWith))
+      this.#decidedWith = guardClaims ? { claims: withGuardClaims(before.claims, guardClaims), pushes: true } : before;
   }
 
   get principal(): Principal | undefined {
@@ -86,7 +91,11 @@ export class RequestAuthorization implements Authorization {
   }
 
   hasPermission(resource: string, scope?: string): boolean {
-    return this.#knows({ resource, scopes: scope === undefined ? [] : [scope] });
+    if (typeof resource !== 'string') return false;
+    const { tenant, audience } = this.#evaluation;
+    // A user's resource can have the name of one of the server's, and must not pass for it.
+    const id = audience === undefined ? tenant?.catalog.owned.peek()?.ownByName(resource)?.id : undefined;
+    return satisfies(this.#entries, { id, name: resource, scopes: scope === undefined ? [] : [scope], match: 'all' });
   }
 
   hasResourcePermission(resource: string): boolean {
@@ -117,18 +126,21 @@ export class RequestAuthorization implements Authorization {
     return { principal: this.principal, tenant: this.tenant, permissions: this.permissions };
   }
 
-  #knows({ resource: name, scopes }: Requirement): boolean {
-    return typeof name === 'string' && satisfies(this.#entries, { id: undefined, name, scopes, match: 'all' });
-  }
-
   async #ask(requirements: readonly Requirement[], options: CheckOptions): Promise<boolean[]> {
     checkOptions('check() and filter()', options, ['claims']);
-    // What was granted under the request's claims says nothing of other claims.
-    const answers = requirements.map((requirement) => options.claims === undefined && this.#knows(requirement));
-    const { facts, tenant, rawToken, session, audience, route, pattern } = this.#evaluation;
-    if (answers.every(Boolean) || !tenant) return answers;
+    const answers = requirements.map(() => false);
+    const { facts, tenant, rawToken, session, audience, route, pattern, serverPattern } = this.#evaluation;
+    if (!tenant) return answers;
 
-    const evaluation = Object.assign(new Evaluation(facts), { tenant, rawToken, session, audience, route, pattern });
+    const evaluation = Object.assign(new Evaluation(facts), {
+      tenant,
+      rawToken,
+      session,
+      audience,
+      route,
+      pattern,
+      serverPattern,
+    });
     const decision = await this.#pipeline.conclude(
       evaluation,
       this.#steps(tenant, evaluation, requirements, answers, options),
@@ -137,7 +149,6 @@ export class RequestAuthorization implements Authorization {
     if (outcome === 'unavailable')
       throw cause instanceof EnforcerError ? cause : new EnforcerError(code, reason, { cause });
     if (outcome === 'invalid-request') throw new Refusal(status, code, reason);
-    if (outcome === 'unauthenticated') return answers.fill(false);
     if (options.claims === undefined) {
       this.#entries = [...this.#entries, ...evaluation.entries];
       this.#merged = undefined;
@@ -145,7 +156,7 @@ export class RequestAuthorization implements Authorization {
     return answers;
   }
 
-  /** Completes `answers`. */
+  /** Fills in `answers`. */
   *#steps(
     tenant: Tenant,
     evaluation: Evaluation,
@@ -156,22 +167,16 @@ export class RequestAuthorization implements Authorization {
     tenant.prepare('permissions');
     if (evaluation.rawToken === undefined) return NO_TOKEN;
     const token = yield* authenticate(tenant, evaluation, evaluation.rawToken);
-    const open = [...requirements.entries()].filter(([index]) => !answers[index]);
-    const needs = yield* needsOf(
-      tenant,
-      evaluation,
-      open.map(([, requirement]) => requirement),
-    );
-    evaluation.needs = needs.filter((need) => need !== undefined);
+    const needs = yield* needsOf(tenant, evaluation, requirements);
+    // What was granted under the request's claims says nothing of other claims.
+    const known = claims === undefined ? this.#entries : [];
+    evaluation.needs = needs.filter((need) => need !== undefined).filter((need) => !satisfies(known, need));
     if (this.#decidedWith)
       Object.assign(evaluation, { claims: this.#decidedWith.claims, pushes: this.#decidedWith.pushes });
     else yield* resolveClaims(tenant, evaluation);
     yield* addClaims(evaluation, claims && (() => claims));
-    const entries = evaluation.needs.length ? yield* establish(tenant, evaluation, token) : [];
-    for (const [position, [index]] of open.entries()) {
-      const need = needs[position];
-      answers[index] = need !== undefined && satisfies(entries, need);
-    }
+    const entries = [...known, ...(evaluation.needs.length ? yield* establish(tenant, evaluation, token) : [])];
+    for (const [index, need] of needs.entries()) answers[index] = need !== undefined && satisfies(entries, need);
     const reason = `${answers.filter(Boolean).length} of the ${answers.length} permissions that a handler asked for are granted.`;
     return answers.every(Boolean) ? granted('permission-granted', reason) : denied('permission-denied', reason);
   }

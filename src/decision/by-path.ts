@@ -1,5 +1,7 @@
 import type { RequestFacts } from '../claims/request-facts.ts';
+import type { Location } from '../paths/locator.ts';
 import type { Route } from '../paths/path-rules.ts';
+import type { MethodRule } from '../paths/rule.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isPromise, run, type Steps, wait, within } from '../util/steps.ts';
 import { Evaluation } from './evaluation.ts';
@@ -32,23 +34,19 @@ function* admit(tenant: Tenant, evaluation: Evaluation, verdict: Verdict): Steps
   return verdict;
 }
 
-/** Fills in the route's needs, or returns the verdict if it has none. */
-function* findNeeds(tenant: Tenant, evaluation: Evaluation, route: Route): Steps<Verdict | undefined> {
-  const { method } = route;
-  evaluation.route = route;
-  evaluation.pattern = route.rule?.pattern;
-  evaluation.needs = [];
-  if (method.forbidden) return UNLISTED_METHOD;
-  if (method.demands.length === 0) return TOKEN_SUFFICES;
+/** What one route needs, or the verdict if it needs no permission. */
+interface Plan extends Pick<Evaluation, 'route' | 'pattern' | 'serverPattern' | 'needs'> {
+  readonly verdict: Verdict | undefined;
+}
 
-  const location = yield* tenant.locator.locate(route, evaluation.token?.subject);
-  evaluation.pattern = location.pattern;
+const NO_NEEDS: readonly never[] = [];
+
+function verdictOf(location: Location, { mode }: MethodRule): Verdict | undefined {
   switch (location.kind) {
     case 'needs':
-      evaluation.needs = location.needs;
       return undefined;
     case 'unmapped':
-      return method.mode === 'PERMISSIVE' ? PERMISSIVE : UNMAPPED;
+      return mode === 'PERMISSIVE' ? PERMISSIVE : UNMAPPED;
     case 'scope-not-found':
       return denied(
         'scope-not-found',
@@ -60,6 +58,29 @@ function* findNeeds(tenant: Tenant, evaluation: Evaluation, route: Route): Steps
         `The rule ${location.pattern?.source} names ${JSON.stringify(location.reference)}, which the resource server lacks.`,
       );
   }
+}
+
+function* planOf(tenant: Tenant, route: Route, caller: string | undefined): Steps<Plan> {
+  const { method, rule } = route;
+  const verdict = method.forbidden ? UNLISTED_METHOD : method.demands.length === 0 ? TOKEN_SUFFICES : undefined;
+  if (verdict) return { route, pattern: rule?.pattern, serverPattern: undefined, needs: NO_NEEDS, verdict };
+  const location = yield* tenant.locator.locate(route, caller);
+  const { pattern, serverPattern } = location;
+  return {
+    route,
+    pattern,
+    serverPattern,
+    needs: location.kind === 'needs' ? location.needs : NO_NEEDS,
+    verdict: verdictOf(location, method),
+  };
+}
+
+function follow(evaluation: Evaluation, plan: Plan): Verdict | undefined {
+  evaluation.route = plan.route;
+  evaluation.pattern = plan.pattern;
+  evaluation.serverPattern = plan.serverPattern;
+  evaluation.needs = plan.needs;
+  return plan.verdict;
 }
 
 /** The routes of the request that are not public. */
@@ -85,7 +106,7 @@ export function* decideByPath(tenant: Tenant, evaluation: Evaluation, facts: Req
 
   if (evaluation.rawToken === undefined)
     return yield* challengeAnonymous(tenant, evaluation, function* (mayCall) {
-      const verdict = yield* findNeeds(tenant, evaluation, first);
+      const verdict = follow(evaluation, yield* planOf(tenant, first, undefined));
       if (verdict) return verdict;
       yield* wait(tenant.claimPoints.start());
       // A provider may call a service, which a flood must not reach either.
@@ -94,12 +115,16 @@ export function* decideByPath(tenant: Tenant, evaluation: Evaluation, facts: Req
     });
 
   const token = yield* authenticate(tenant, evaluation, evaluation.rawToken);
+  const plans: Plan[] = [];
+  for (const route of guarded) plans.push(yield* planOf(tenant, route, token.subject));
+  // A ticket for one reading at a time would send the client round in circles.
+  const wanted = plans.length > 1 ? plans.flatMap(({ needs }) => needs) : undefined;
   let verdict: Verdict = UNMAPPED;
-  for (const route of guarded) {
-    let found = yield* findNeeds(tenant, evaluation, route);
+  for (const plan of plans) {
+    let found = follow(evaluation, plan);
     if (!found) {
       yield* resolveClaims(tenant, evaluation);
-      found = yield* judge(tenant, evaluation, token);
+      found = yield* judge(tenant, evaluation, token, wanted ?? plan.needs);
     }
     verdict = found;
     if (verdict.outcome !== 'granted') break;

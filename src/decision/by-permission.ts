@@ -1,4 +1,4 @@
-import { overlayClaims } from '../claims/pushed-claims.ts';
+import { withGuardClaims } from '../claims/pushed-claims.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
 import type { NamedResource } from '../paths/resource-names.ts';
 import type { Tenant } from '../tenants/tenant.ts';
@@ -60,9 +60,8 @@ export function* needsOf(
 /** Puts the application's claims over those of the claim points. */
 export function* addClaims(evaluation: Evaluation, claims: (() => unknown) | undefined): Steps<void> {
   if (!claims) return;
-  const merged = new Map(evaluation.claims);
-  overlayClaims(merged, (yield* callGuardFunction('claims', claims)) ?? {}, 'The "claims" option');
-  evaluation.claims = merged;
+  evaluation.guardClaims = (yield* callGuardFunction('claims', claims)) ?? {};
+  evaluation.claims = withGuardClaims(evaluation.claims, evaluation.guardClaims);
   evaluation.pushes = true;
 }
 
@@ -98,5 +97,8 @@ export function* decideByPermission(
       return yield* findNeeds(tenant, evaluation, request);
     });
   const token = yield* authenticate(tenant, evaluation, evaluation.rawToken);
-  return (yield* findNeeds(tenant, evaluation, request)) ?? (yield* judge(tenant, evaluation, token, request.wantsRpt));
+  return (
+    (yield* findNeeds(tenant, evaluation, request)) ??
+    (yield* judge(tenant, evaluation, token, evaluation.needs, request.wantsRpt))
+  );
 }

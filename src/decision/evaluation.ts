@@ -34,10 +34,14 @@ export class Evaluation {
   /** The reading of the path that was decided last, and so the one that refused. */
   route: Route | undefined;
   pattern: Pattern | undefined;
+  /** The server's best pattern, which may name parameters that the rule does not. */
+  serverPattern: Pattern | undefined;
   /** The resource server that is asked, if not this client. */
   audience: string | undefined;
   needs: readonly Need[] = NONE;
   claims: PushedClaims = NO_CLAIMS;
+  /** What the guard's `claims` option gave; they are among `claims` already. */
+  guardClaims: unknown;
   /** Whether some claim point or guard pushes claims here, even if every value is missing. */
   pushes = false;
   entries: readonly GrantedPermission[] = NONE;

@@ -67,3 +67,9 @@ export function mergeEntries(entries: readonly GrantedPermission[]): readonly Gr
   }
   return deepFreeze([...byResource.values()]);
 }
+
+/** A copy that its holder may change, as programs written for keycloak-connect can. */
+export function copyOf(entry: GrantedPermission): GrantedPermission {
+  const { scopes, claims } = entry;
+  return { ...entry, ...(scopes && { scopes: [...scopes] }), ...(claims && { claims: structuredClone(claims) }) };
+}

@@ -21,12 +21,12 @@ export function* resolveClaims(tenant: Tenant, evaluation: Evaluation): Steps<vo
   const { claimPoints } = tenant;
   const starting = claimPoints.start();
   if (isPromise(starting)) yield starting;
-  const { facts, token, route, pattern } = evaluation;
+  const { facts, token, route, serverPattern } = evaluation;
   const points = claimPoints.pointsOf(route?.rule);
   evaluation.pushes = points.length > 0;
   evaluation.claims = NO_CLAIMS;
   if (!evaluation.pushes) return;
-  const patterns = route?.rule?.patterns ?? (pattern ? [pattern] : []);
+  const patterns = serverPattern ? [...(route?.rule?.patterns ?? []), serverPattern] : route?.rule?.patterns;
   const maxBodyBytes = tenant.config.enforcer['max-body-bytes'];
   const context = {
     tenant: tenant.id,
@@ -103,8 +103,14 @@ export function usesTickets(tenant: Tenant, evaluation: Evaluation): boolean {
   return tenant.config.enforcer['user-managed-access'] && evaluation.challenges && evaluation.audience === undefined;
 }
 
-/** The verdict on `evaluation.needs`, with a ticket where one helps. */
-export function* judge(tenant: Tenant, evaluation: Evaluation, token: VerifiedToken, wantsRpt = false): Steps<Verdict> {
+/** The verdict on `evaluation.needs`. A ticket is for `wanted`, all that the request needs. */
+export function* judge(
+  tenant: Tenant,
+  evaluation: Evaluation,
+  token: VerifiedToken,
+  wanted: readonly Need[],
+  wantsRpt = false,
+): Steps<Verdict> {
   const { needs } = evaluation;
   const uma = usesTickets(tenant, evaluation);
   const absent = uma ? needs.find((need) => !satisfies(token.permissions, need)) : undefined;
@@ -117,11 +123,11 @@ export function* judge(tenant: Tenant, evaluation: Evaluation, token: VerifiedTo
     verdict = denied('permission-denied', `Keycloak did not grant ${describe(unmet)}.`);
   }
   if (!uma) return verdict;
-  const ticket = yield* wait(tenant.tickets.ticketFor(needs, evaluation.claims, () => true));
+  const ticket = yield* wait(tenant.tickets.ticketFor(wanted, evaluation.claims, () => true));
   if (ticket) return { ...verdict, ticket };
   return denied(
     'ticket-refused',
-    `Keycloak has no ticket for ${needs.map(describe).join(', ')}: it lacks a resource or scope.`,
+    `Keycloak has no ticket for ${wanted.map(describe).join(', ')}: it lacks a resource or scope.`,
   );
 }
 

@@ -3,7 +3,7 @@ import { attachRpt } from '../compat/kauth.ts';
 import { RequestAuthorization } from '../decision/authorization.ts';
 import { toDecision } from '../decision/decision.ts';
 import { Evaluation } from '../decision/evaluation.ts';
-import { mergeEntries } from '../decision/permission.ts';
+import { copyOf, mergeEntries } from '../decision/permission.ts';
 import { granted, NO_TOKEN, type Verdict } from '../decision/verdict.ts';
 import type { Instance } from '../instance.ts';
 import { callbackRoute, type Route } from '../login/routes.ts';
@@ -70,11 +70,12 @@ function* evaluate(
   facts: HttpFacts,
   request: BrowserRequest,
   response: ServerResponse,
+  byToken = true,
 ): Steps<Verdict> {
-  const tenant = yield* pickTenant(instance, request);
+  const tenant = yield* pickTenant(instance, request, byToken);
+  evaluation.tenant = tenant;
   if (!tenant) return yield* withoutTenant(instance, guard, evaluation, facts, request);
   const settings = tenant.config.client;
-  evaluation.tenant = tenant;
   if (settings['enable-cors'] && isPreflight(facts)) return PREFLIGHT;
   const token = tokenOf(request, settings['token-header']);
   evaluation.rawToken = token;
@@ -91,6 +92,10 @@ function* evaluate(
             deciding,
             guard.login ?? 'interactive',
           );
+    // A token that did not verify must not have chosen the tenant whose public paths are the widest.
+    const isUnproven = verdict.outcome === 'granted' && token !== undefined && !evaluation.token;
+    if (isUnproven && byToken && !instance.selector.single && (yield* pickTenant(instance, request, false)) !== tenant)
+      return yield* evaluate(instance, guard, evaluation, facts, request, response, false);
     return settings['enable-cors'] ? checkOrigin(verdict, evaluation, facts) : verdict;
   } finally {
     tenant.users.leave();
@@ -119,7 +124,7 @@ export function toMiddleware(instance: Instance, guard: Guard): Middleware {
       }
       if (verdict === PREFLIGHT) return;
       request.authorization = new RequestAuthorization(pipeline, evaluation, request.authorization);
-      if (guard.setsPermissions) Object.assign(request, { permissions: mergeEntries(evaluation.entries) });
+      if (guard.setsPermissions) Object.assign(request, { permissions: mergeEntries(evaluation.entries).map(copyOf) });
       if (evaluation.rpt) attachRpt(request, visitOf(request, instance, evaluation.tenant), evaluation.rpt);
       next();
     };

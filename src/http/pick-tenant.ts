@@ -9,11 +9,11 @@ export function hasToken({ selector }: Instance, request: Request): boolean {
 }
 
 /** By `resolveTenant`, else by the token's issuer, else the default one. Where there is none, by the browser's login. */
-export function* pickTenant(instance: Instance, request: Request): Steps<Tenant | undefined> {
+export function* pickTenant(instance: Instance, request: Request, byToken = true): Steps<Tenant | undefined> {
   const { selector, registry } = instance;
   const picked = yield* wait(selector.byRequest(request));
   if (picked) return picked;
-  for (const header of selector.tokenHeaders) {
+  for (const header of byToken ? selector.tokenHeaders : []) {
     const raw = tokenOf(request, header);
     const tenant = raw === undefined ? undefined : selector.byToken(raw);
     if (tenant) return tenant;

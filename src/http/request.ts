@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { BodyContent, RequestFacts } from '../claims/request-facts.ts';
 import type { Authorization } from '../decision/authorization.ts';
+import { valueAt } from '../util/json.ts';
 import type { MaybePromise } from '../util/steps.ts';
 import { readBody } from './read-body.ts';
 
@@ -11,6 +12,7 @@ export interface Request extends IncomingMessage {
   ip?: string;
   secure?: boolean;
   body?: unknown;
+  params?: unknown;
   authorization?: Authorization;
 }
 
@@ -81,6 +83,11 @@ export class HttpFacts implements RequestFacts {
 
   header(name: string): string | undefined {
     return headerOf(this.#request, name);
+  }
+
+  routeParameter(name: string): string | undefined {
+    const value = valueAt(this.#request.params, [name]);
+    return typeof value === 'string' ? value : undefined;
   }
 
   readBody(limit: number): MaybePromise<BodyContent> {

@@ -40,7 +40,9 @@ export class Catalog {
 
   /** With `complete`, every resource is held, however many there are. */
   constructor(reader: ResourceReader, settings: EnforcerSettings, reporter: Reporter, complete: boolean) {
-    const common = { reader, reporter, lifespan: settings['path-cache'].lifespan };
+    const { lifespan, 'max-entries': maxEntries } = settings['path-cache'];
+    // Under lazy loading the list does the work of cached lookups, so switching those off reaches it too.
+    const common = { reader, reporter, lifespan: maxEntries === 0 && settings['lazy-load-paths'] ? 0 : lifespan };
     this.everything = new Listing({ ...common, owner: 'anyone', limit: complete ? Infinity : MAX_LISTED });
     this.owned = complete ? this.everything : new Listing({ ...common, owner: 'server', limit: MAX_LISTED });
     this.nothing = new ResourceIndex({ resources: [], serverId: undefined }, reporter);
@@ -64,11 +66,14 @@ export class Catalog {
 
   /** The resources, of any owner, whose exact URI is these segments in some letter case. */
   *lookUpExact(values: readonly string[], shape: string, caller: string | undefined): Steps<readonly Located[]> {
-    const uris = spellings(values).filter((uri) => uri.length <= MAX_URI_LENGTH);
+    const withSlash = (uri: string): string[] => (uri === '/' ? [uri] : [uri, `${uri}/`]);
+    const uris = spellings(values)
+      .flatMap(withSlash)
+      .filter((uri) => uri.length <= MAX_URI_LENGTH);
     if (uris[0] === undefined) return [];
     const index =
       (yield* this.#lookUp(`exact ${foldAsciiCase(uris.join(' '))}`, uris, false, caller)) ??
-      (yield* wait(this.everything.get()));
+      (yield* wait(this.everything.getRecent()));
     if (!index) throw tooManyLookups();
     return index.byShape(shape);
   }

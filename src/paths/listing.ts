@@ -1,4 +1,4 @@
-import type { ResourceReader } from '../client/resource-reader.ts';
+import type { Resource, ResourceReader } from '../client/resource-reader.ts';
 import type { Reporter } from '../reporter.ts';
 import { RETRY_AFTER_MS, SharedCall } from '../util/shared-call.ts';
 import type { MaybePromise } from '../util/steps.ts';
@@ -19,6 +19,10 @@ const IDLE_REFRESHES = 10;
 /** Beyond this many changed resources, listing anew is cheaper than reading each. */
 const MAX_RECHECKS = 50;
 
+/** A list that stands in for lookups may be this old, in ms, or older if listing would take over that share of the time. */
+const RECENT_MS = 1000;
+const LISTING_SHARE = 0.1;
+
 /** The server's resources: listed once, refreshed in the background, and kept through outages. */
 export class Listing {
   readonly #options: ListingOptions;
@@ -29,8 +33,8 @@ export class Listing {
   /** Counts the reasons to list. A listing answers those that came before it began. */
   #wanted = 1;
   #listed = 0;
-  /** The last of those reasons that makes the list at hand unusable, even in an outage. */
-  #required = 1;
+  #listedAt = 0;
+  #listingTook = 0;
   #changedIds = new Set<string>();
   #changedDuringListing: Set<string> | undefined;
   #rechecking = false;
@@ -53,6 +57,18 @@ export class Listing {
     return this.#listed === this.#wanted && !this.#hasChanges() ? this.#index : this.#catchUp();
   }
 
+  /** In place of a lookup, which would see a resource that was made a moment ago: as new as can be afforded. */
+  getRecent(): MaybePromise<ResourceIndex | undefined> {
+    const affordableAge = Math.max(RECENT_MS, this.#listingTook / LISTING_SHARE);
+    if (this.#listed === this.#wanted && Date.now() - this.#listedAt > affordableAge) this.outdate();
+    return this.get();
+  }
+
+  /** What is held, without waiting. */
+  peek(): ResourceIndex | undefined {
+    return this.#index;
+  }
+
   /** The next use waits for a new listing, if the server gives one. */
   outdate(): void {
     this.#wanted++;
@@ -64,7 +80,7 @@ export class Listing {
     if (this.#index) this.#changedIds.add(id);
     if (this.#changedIds.size <= MAX_RECHECKS) return;
     this.#changedIds.clear();
-    this.#required = ++this.#wanted;
+    this.outdate();
   }
 
   /** The ids that `nameOrId` stands for, as far as is known. */
@@ -83,23 +99,25 @@ export class Listing {
 
   async #catchUp(): Promise<ResourceIndex | undefined> {
     const wanted = this.#wanted;
-    const required = this.#required;
-    while (this.#listed < required) await this.#list.run();
+    if (!this.loaded) await this.#list.run();
     // Twice, since the first round may join a call that began before the change.
     for (let round = 0; round < 2 && this.#listed < wanted; round++) await this.#list.refresh();
-    for (let round = 0; round < 2 && this.#hasChanges(); round++) await this.#recheck.run();
+    for (let round = 0; round < 2 && this.#hasChanges(); round++) await this.#recheck.refresh();
     return this.#index;
   }
 
   async #listNow(): Promise<void> {
     const { reader, reporter, owner, limit, lifespan } = this.#options;
     const answering = this.#wanted;
+    const startedAt = Date.now();
     const changedMeanwhile = new Set<string>();
     this.#changedDuringListing = changedMeanwhile;
     try {
       const list = await reader.list(owner, limit);
       this.#index = list && new ResourceIndex(list, reporter);
       this.#listed = answering;
+      this.#listedAt = Date.now();
+      this.#listingTook = this.#listedAt - startedAt;
       this.#changedIds = list ? changedMeanwhile : new Set();
       this.#schedule(lifespan);
     } catch (error) {
@@ -131,17 +149,16 @@ export class Listing {
   }
 
   async #recheckNow(): Promise<void> {
-    const { reader, owner } = this.#options;
+    const { owner } = this.#options;
     const index = this.#index;
     const ids = [...this.#changedIds];
     this.#changedIds.clear();
     this.#rechecking = true;
     try {
-      const found = await Promise.all(ids.map(async (id) => ({ id, resource: await reader.byId(id) })));
-      for (const { id, resource } of found) {
-        if (resource && (owner === 'anyone' || resource.ownerId === index?.serverId)) index?.put(resource);
-        else index?.remove(id);
-      }
+      const found = await Promise.all(ids.map((id) => this.#readAgain(id)));
+      for (const id of ids) index?.remove(id);
+      for (const resource of found.flat())
+        if (owner === 'anyone' || resource.ownerId === index?.serverId) index?.put(resource);
       // Until the server owns a resource, nothing tells its resources from a user's.
       if (index && index.serverId === undefined) await this.#listAnew();
     } catch (error) {
@@ -150,6 +167,15 @@ export class Listing {
     } finally {
       this.#rechecking = false;
     }
+  }
+
+  /** A resource that is gone may have been made anew. Without its successor, its paths would fall to a wider rule. */
+  async #readAgain(id: string): Promise<Resource[]> {
+    const { reader } = this.#options;
+    const resource = await reader.byId(id);
+    if (resource) return [resource];
+    const uris = this.#index?.byId(id)?.uris.filter((uri) => uri.trim() !== '') ?? [];
+    return (await Promise.all(uris.map((uri) => reader.byUri(uri)))).flat();
   }
 
   async #listAnew(): Promise<void> {

@@ -12,6 +12,8 @@ import type { Demand, ResourceReference, Rule } from './rule.ts';
 export type Location = {
   /** The pattern that covers the request: the configured rule's, else the server's. */
   readonly pattern: Pattern | undefined;
+  /** The server's best pattern, which may name parameters that the rule does not. */
+  readonly serverPattern?: Pattern;
 } & (
   | { readonly kind: 'needs'; readonly needs: readonly Need[] }
   | { readonly kind: 'unmapped' }
@@ -33,7 +35,16 @@ interface Search {
   readonly replacing: Pattern | undefined;
 }
 
+interface Instances {
+  /** Each group is resources that share a URI. */
+  readonly groups: readonly (readonly Resource[])[];
+  /** Whether they take the place of the rule's own resource, rather than having to grant beside it. */
+  readonly suffice: boolean;
+  readonly pattern?: Pattern;
+}
+
 const NONE: readonly never[] = [];
+const NO_INSTANCES: Instances = { groups: NONE, suffice: false };
 
 const lastParameter = (pattern: Pattern | undefined): number =>
   pattern ? pattern.segments.findLastIndex(({ parameter }) => parameter !== undefined) : -1;
@@ -49,6 +60,11 @@ function withScopes(group: readonly Resource[], { scopes, match }: Demand): read
   return group.filter((resource) =>
     scopes[match === 'all' ? 'every' : 'some']((scope) => resource.scopes.includes(scope)),
   );
+}
+
+/** `/documents/{id}/*` stands for whatever is below a document; `/documents/{id}/audit` is a resource in its own right. */
+function endsInParameter(pattern: Pattern, length: number): boolean {
+  return pattern.kind === 'wildcard' && pattern.segments.length === length && lastParameter(pattern) === length - 1;
 }
 
 function hasOwnDirectory({ kind, segments }: Pattern): boolean {
@@ -81,7 +97,7 @@ export class Locator {
     if (!reading || (!rule && !this.#rules.includesServer)) return { kind: 'unmapped', pattern: undefined };
     const needsPatterns = this.#rules.includesServer || method.demands.some(({ resources }) => resources.length === 0);
     const search = yield* this.#begin(reading, rule, caller, needsPatterns);
-    const instances = yield* this.#instances(search);
+    const instances = this.#mayHaveInstances(search) ? yield* this.#instances(search) : NO_INSTANCES;
     const pattern = rule?.pattern ?? instances.pattern ?? search.replacing;
     const needs: Need[] = [];
 
@@ -89,7 +105,7 @@ export class Locator {
       const groups = [...instances.groups];
       if (!instances.suffice) {
         if (search.replacing) groups.push(resourcesOf(search.covering));
-        else if (demand.resources.length === 0) groups.push(resourcesOf(yield* this.#byPath(search)));
+        else if (demand.resources.length === 0) groups.push(...(yield* this.#byPath(search)));
         else
           for (const reference of demand.resources) {
             const listed = 'id' in reference ? search.index.byId(reference.id) : search.index.ownByName(reference.name);
@@ -108,7 +124,7 @@ export class Locator {
           needs.push({ id, name, scopes: demand.scopes, match: demand.match, available });
       }
     }
-    return { kind: 'needs', pattern, needs };
+    return { kind: 'needs', pattern, serverPattern: search.covering[0]?.pattern, needs };
   }
 
   *#begin(reading: Reading, rule: Rule | undefined, caller: string | undefined, needsPatterns: boolean): Steps<Search> {
@@ -121,22 +137,22 @@ export class Locator {
     return { reading, rule, index, listed: listing !== undefined, caller, covering, replacing };
   }
 
+  #mayHaveInstances({ rule }: Search): boolean {
+    return this.#rules.includesServer ? rule?.pattern.kind !== 'exact' : lastParameter(rule?.pattern) >= 0;
+  }
+
   /** The resources whose URI is the path, or the path up to its last parameter. */
-  *#instances(search: Search): Steps<{ groups: Resource[][]; suffice: boolean; pattern?: Pattern }> {
+  *#instances(search: Search): Steps<Instances> {
     const { reading, rule, replacing } = search;
     const groups: Resource[][] = [];
     const prefix = Math.max(lastParameter(rule?.pattern), lastParameter(replacing)) + 1;
-    if (prefix === 0 && (!this.#rules.includesServer || rule?.pattern.kind === 'exact'))
-      return { groups, suffice: false };
-
     const whole = reading.keys.length;
     for (const length of prefix > 0 && prefix < whole ? [whole, prefix] : [whole]) {
       const { found, sameCase } = yield* this.#exact(search, length);
       if (found.length === 0) continue;
       groups.push(resourcesOf(sameCase.length ? sameCase : found));
       if (sameCase.length === 0) continue;
-      // A server pattern that beat the rule speaks of the whole path, so an instance of a prefix cannot overrule it.
-      const suffice = length === whole || !(rule && replacing);
+      const suffice = length === whole || !replacing || endsInParameter(replacing, length);
       return { groups, suffice, pattern: length === whole && prefix === 0 ? sameCase[0]?.pattern : undefined };
     }
     return { groups, suffice: false };
@@ -169,13 +185,13 @@ export class Locator {
     return sort([...known.found, ...(yield* this.#catalog.lookUpExact(values, shape, caller))]);
   }
 
-  /** For a rule that names no resource: the one with the rule's own pattern, else whichever covers the request. */
-  *#byPath(search: Search): Steps<readonly Located[]> {
-    const { rule, index, reading, covering } = search;
-    if (!rule) return NONE;
+  /** For a rule that names no resource: the one with the rule's own pattern, else what the server's URIs alone would give. */
+  *#byPath(search: Search): Steps<Instances['groups']> {
+    const { rule, index, covering } = search;
+    if (!rule) return [NONE];
     const samePattern = rule.pattern.kind === 'exact' ? NONE : index.byShape(rule.pattern.shape);
-    if (samePattern.length) return samePattern;
-    const { found } = yield* this.#exact(search, reading.keys.length);
-    return found.length ? found : covering;
+    if (samePattern.length) return [resourcesOf(samePattern)];
+    const { groups, suffice } = yield* this.#instances({ ...search, replacing: covering[0]?.pattern });
+    return suffice ? groups : [...groups, resourcesOf(covering)];
   }
 }

@@ -69,8 +69,6 @@ export function parsePattern(source: string): Pattern | { problem: string } {
   for (const part of parts) {
     const segment = parseSegment(part);
     if (typeof segment === 'string') return { problem: segment };
-    if (segment.parameter !== undefined && segments.some(({ parameter }) => parameter === segment.parameter))
-      return { problem: `uses ${part} twice. Give each parameter a name of its own` };
     segments.push(segment);
   }
   const extension = foldCase(decode(open?.[1] ?? ''));

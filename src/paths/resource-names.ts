@@ -95,7 +95,7 @@ export class ResourceNames {
 
   *#everything(): Steps<ResourceIndex | undefined> {
     try {
-      return yield* wait(this.#catalog.everything.get());
+      return yield* wait(this.#catalog.everything.getRecent());
     } catch (error) {
       this.#unlessUnreadable(error);
       return undefined;

@@ -77,6 +77,15 @@ describe('parameters', () => {
   });
 });
 
+test('a form in another charset is read only where that makes no difference', async () => {
+  const app = await claim("{request.parameter['a']}");
+  const headers = { 'content-type': 'application/x-www-form-urlencoded; charset=ISO-8859-1' };
+  expect([
+    await app.pushed('/echo', { body: 'a=5', headers }),
+    await app.pushed('/echo', { body: 'a=%E9', headers }),
+  ]).toEqual([{ v: ['5'] }, '415 unsupported-body']);
+});
+
 describe('other placeholders', () => {
   test('uri, relativePath and a decoded path parameter under a mount prefix and a context path', async () => {
     const claims = { uri: '{request.uri}', relative: '{request.relativePath}', id: "{request.pathParameter['id']}" };

@@ -16,7 +16,7 @@ beforeAll(async () => {
   const config = { defaultResourceType: 'even', applyPolicies: '["Role user"]' };
   settings.policies.push({ name: 'Even shelves', type: 'resource', config });
   addResource(acme, { _id: 'nohyphen', name: 'Plain id' }, 'Role user');
-  settings.resources.push({ name: 'Admin', owner: { name: 'reader' }, type: 'even' });
+  settings.resources.push({ name: 'Admin', owner: { name: 'reader' }, type: 'even', uris: ['/documents/9'] });
   settings.resources.push({ name: 'doc-7', owner: { name: 'editor' }, type: 'even' });
   clientOf(acme, 'other-api').authorizationSettings.allowRemoteResourceManagement = false;
   realm = await startRealm(acme);
@@ -98,6 +98,21 @@ describe('which resource a name means', () => {
     expect(await app.status('/', reader)).toBe(403);
     expect(await app.status('/', await realm.rpt(reader, 'Admin'))).toBe(403);
     expect(await app.status('/', admin)).toBe(200);
+  });
+
+  test("a handler that was reached through the caller's namesake is not told that it has the server's", async () => {
+    const config = realm.config({ 'policy-enforcer': { paths: [{ name: 'Documents', path: '/documents/{id}' }] } });
+    const handler = async ({ authorization }, res) =>
+      res.json([
+        authorization.permissions[0].rsname,
+        authorization.hasPermission('Admin'),
+        await authorization.check('Admin'),
+      ]);
+    expect((await (await guarded([], handler, config)).request('/documents/9', { token: reader })).json).toEqual([
+      'Admin',
+      false,
+      false,
+    ]);
   });
 
   test("another user's, if the server has none of that name", async () => {
@@ -190,6 +205,13 @@ describe('options', () => {
     expect(await app.status('/', rpt.json.access_token)).toBe(200);
   });
 
+  test("a global claim reads a route guard's path parameter from the router", async () => {
+    const point = { claims: { country: "{request.pathParameter['country']}" } };
+    const mount = (app, keycloak) => app.get('/dl/:country', keycloak.enforcer('Downloads'));
+    const app = await startApp(realm.config({ 'policy-enforcer': { 'claim-information-point': point } }), { mount });
+    expect([await app.status('/dl/NL', reader), await app.status('/dl/XX', reader)]).toEqual([200, 403]);
+  });
+
   test('a guard enforces even where paths are DISABLED', async () => {
     const app = await guarded(
       ['Admin'],
@@ -240,6 +262,23 @@ describe('req.authorization', () => {
     expect(answers).toEqual([true, false, false]);
   });
 
+  test("check keeps the path's claims after a route guard, whose own go over them", async () => {
+    const point = { claims: { country: "{request.header['x-country']}" } };
+    const policy = {
+      'claim-information-point': { claims: { country: 'NL' } },
+      paths: [{ ...ORDERS, 'claim-information-point': point }],
+    };
+    const app = await startApp(realm.config({ 'policy-enforcer': policy }), {
+      mount(app, keycloak) {
+        app.use(keycloak.enforcer(), keycloak.enforcer('Catalog'));
+        app.use('/orders/own', keycloak.enforcer('Catalog', { claims: () => ({ country: 'BE' }) }));
+        app.use(async ({ authorization }, res) => res.json(await authorization.check('Downloads')));
+      },
+    });
+    const ask = async (path) => (await app.request(path, { token: reader, headers: { 'x-country': 'XX' } })).json;
+    expect([await ask('/orders/1'), await ask('/orders/own')]).toEqual([false, true]);
+  });
+
   test('filter asks in batches that Keycloak does not drop', async () => {
     let calls;
     const granted = await inHandler(reader, async (authorization) => {
@@ -286,12 +325,12 @@ describe('req.authorization', () => {
       const { permissions, principal } = req.authorization;
       const attempts = [
         () => permissions[0].scopes.push('delete'),
-        () => req.permissions[0].scopes.push('delete'),
         () => Object.assign(permissions[0], { rsname: 'Admin' }),
         () => principal.roles.push('admin'),
         () => principal.claims.realm_access.roles.push('admin'),
         () => Object.assign(principal, { id: 'other' }),
       ];
+      req.permissions[0].scopes.push('delete');
       for (const attempt of attempts) expect(attempt).toThrow(TypeError);
       report(req, res);
     });

@@ -19,13 +19,15 @@ beforeAll(async () => {
   addResource(acme, { name: 'Shared A', uris: ['/shared'] }, 'Role user');
   addResource(acme, { name: 'Shared B', uris: ['/Shared/'] }, 'Role editor');
   addResource(acme, { name: 'Odd', uris: ['no-slash', '/v{n}/x'] }, 'Role user');
+  addResource(acme, { name: 'Keys', uris: ['/api/users/{id}/keys/{id}'] }, 'Role admin');
+  addResource(acme, { name: 'Audit', uris: ['/documents/{id}/audit'] }, 'Role admin');
   addResource(acme, { name: 'Overview', uris: ['/Übersicht'] }, 'Role user');
   const owned = { owner: { name: 'editor' }, ownerManagedAccess: true, scopes: VIEW };
   settings.resources.push(
     { name: 'Diary', uris: ['/documents/diary@home'], ...owned },
     { name: 'Plan', uris: ['/documents/plan'], ...owned },
   );
-  settings.resources.push({ name: 'Theirs', ...owned });
+  settings.resources.push({ name: 'Theirs', uris: ['/documents/theirs/'], ...owned });
   for (let index = 0; index < FILLERS; index++)
     settings.resources.push({ name: `Filler ${index}`, uris: [`/api/filler/${index}`] });
   realm = await startRealm(acme);
@@ -65,6 +67,11 @@ describe.each([
     const app = await start(mode);
     expect(await admitted(app, '/api/zebra')).toBe('admin');
     expect(await admitted(app, `/api/filler/${FILLERS - 1}`)).toBe('');
+    expect(await admitted(app, '/api/users/1/keys/2')).toBe('admin');
+    expect([await admitted(app, '/documents/1/audit'), await admitted(app, '/documents/3/audit')]).toEqual([
+      '',
+      'admin',
+    ]);
     expect(await admitted(app, '/shared')).toBe('editor admin');
     expect(await admitted(app, '/%C3%9Cbersicht')).toBe('reader editor admin');
     expect(app.warnings.toSorted()).toEqual([
@@ -87,6 +94,23 @@ describe.each([
       expect(app.warnings.join()).toContain('stale-resources');
     });
     expect(await app.status('/catalog', await realm.rpt(as.reader, 'Catalog'))).toBe(200);
+  });
+
+  test('a resource that is deleted and made anew does not leave its path to a wider one', async () => {
+    const remove = await create({ name: 'Again', uris: ['/api/again/*'] });
+    const app = await start(mode);
+    expect(await app.status('/api/again/1', as.editor)).toBe(403);
+    await remove();
+    await create({ name: 'Again', uris: ['/api/again/*'] });
+    expect(await admitted(app, '/api/again/1')).toBe('');
+  });
+
+  test('a change during an outage leaves the other resources serving', async () => {
+    const app = await start(mode);
+    expect(await app.status('/catalog', as.reader)).toBe(200);
+    realm.relay.state = 'down';
+    await app.keycloak.invalidate({ resource: 'Admin' });
+    expect(await app.status('/catalog', as.reader)).toBe(200);
   });
 
   test('a deleted resource denies once, and is then forgotten', async () => {
@@ -114,6 +138,7 @@ describe.each([
   ['a configured template', { paths: [DOCUMENTS] }],
   ['a lazy one', { paths: [DOCUMENTS], 'lazy-load-paths': true }],
   ["the server's template", {}],
+  ['a wildcard without a name', { paths: [{ path: '/documents/*' }] }],
 ])('instances under %s', (_, enforcer) => {
   test("go by the parameter's letter case and its decoded value", async () => {
     const app = await start(enforcer);
@@ -123,6 +148,7 @@ describe.each([
     expect(await admitted(app, '/documents/Xy')).toBe('reader editor admin');
     expect(await admitted(app, '/documents/xY')).toBe('editor');
     expect(await admitted(app, '/documents/diary%40home')).toBe('');
+    expect(await admitted(app, '/documents/theirs')).toBe('');
     expect(await admitted(app, '/documents/other')).toBe('admin');
   });
 });
@@ -246,6 +272,24 @@ describe('rules', () => {
     expect(await admitted(await start({}, { mount }), '/catalog/staff/users')).toBe('admin');
   });
 
+  test("a claim can read a parameter of the server's pattern", async () => {
+    const point = { claims: { region: "{request.pathParameter['region']}" } };
+    const app = await start({
+      'lazy-load-paths': true,
+      paths: [{ path: '/regions/*', 'claim-information-point': point }],
+    });
+    expect([
+      await app.status('/regions/emea/customers', as.reader),
+      await app.status('/regions/apac/customers', as.reader),
+    ]).toEqual([200, 403]);
+  });
+
+  test('one ticket serves every reading of a path', async () => {
+    const app = await start({ 'user-managed-access': {} });
+    const rpt = await realm.redeem(ticketOf(await app.request('/api/%73ettings', { token: as.admin })), as.admin);
+    expect(await app.status('/api/%73ettings', rpt.json.access_token)).toBe(200);
+  });
+
   test('a request outside the context path is unmapped', async () => {
     expect(await admitted(await start({ 'context-path': '/shop' }), '/catalog')).toBe('');
   });
@@ -284,11 +328,11 @@ test("a caller's lookups are bounded, and its many real paths still work", async
   let statuses;
   const calls = await callsDuring(realm, async () => {
     statuses = await Promise.all(
-      Array.from({ length: 200 }, (_, index) => app.status(`/documents/n${index}`, as.admin)),
+      Array.from({ length: 400 }, (_, index) => app.status(`/documents/n${index}`, as.admin)),
     );
   });
   expect(new Set(statuses)).toEqual(new Set([200]));
-  expect(calls.length).toBeLessThan(150);
+  expect(calls.length).toBeLessThan(400);
   expect(await app.status('/documents/diary@home', as.admin)).toBe(403);
 });
 

@@ -70,6 +70,14 @@ describe("by the token's issuer", () => {
     ]).toEqual([200, 200, 401, 200]);
   });
 
+  test('a forged token cannot pick the most open tenant', async () => {
+    const app = await start({ tenants: { a: config('a'), b: config('b', { 'enforcement-mode': 'DISABLED' }) } });
+    expect([await served(app, tokens.b), await served(app, tokens.b.replace(/[^.]+$/, 'AAAA'))]).toEqual([
+      'b',
+      '401 unknown-issuer',
+    ]);
+  });
+
   test('authorize() picks the same way, or takes a tenant', async () => {
     const { keycloak } = watchedKeycloak(undefined, { tenants: both() });
     expect(await keycloak.authorize({ token: tokens.b, permissions: 'Catalog' })).toMatchObject({

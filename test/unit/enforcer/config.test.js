@@ -47,7 +47,7 @@ describe('every form means the same', () => {
       'as Keycloak exports it',
       { ...CLIENT, 'confidential-port': 0, 'policy-enforcer': { credentials: {}, ...POLICY } },
     ],
-    ['flat', { ...CLIENT, ...POLICY }],
+    ['flat', { ...CLIENT, ...POLICY, policyEnforcement: 'permissive', 'disable-trust-manager': false }],
     ["with the client's keys inside", { 'policy-enforcer': { ...CLIENT, ...POLICY } }],
     [
       "in keycloak-connect's spellings",
@@ -142,6 +142,7 @@ describe('an error names the file, the key and the fix, and never the secret', (
     [{ ...CLIENT, 'policy-enforcr': {} }, /"policy-enforcr" is not read. Did you mean "policy-enforcer"/],
     [{ ...CLIENT, policyEnforcer: {} }, /Did you mean "policy-enforcer"/],
     [{ ...STANDARD, paths: [] }, /"paths" has no effect here. Move it into "policy-enforcer"/],
+    [{ ...CLIENT, ...POLICY, 'enforcment-mode': 'DISABLED' }, /Did you mean "enforcement-mode"/],
     [{ ...CLIENT, 'policy-enforcer': [] }, /"policy-enforcer" must be an object/],
     [withPolicy({ 'enforcment-mode': 'DISABLED' }), /unknown key "enforcment-mode". Did you mean "enforcement-mode"/],
     [
