@@ -59,7 +59,7 @@ async function readResources({ catalog, protection }: Tenant): Promise<ResourceL
 export async function takeSnapshot(tenant: Tenant, reporter: Reporter): Promise<Snapshot> {
   const list = await readResources(tenant);
   const reader = Object.assign(new FixedReader(tenant.protection), { listed: list });
-  const settings = { ...tenant.config.enforcer, 'path-cache': { 'max-entries': 0, lifespan: -1 } };
+  const settings = { ...tenant.config.enforcer, 'path-cache': { 'max-entries': -1, lifespan: -1 } };
   const catalog = new Catalog(reader, settings, reporter, true);
   const index = (await catalog.owned.get()) ?? new ResourceIndex(list, reporter);
   const resources = list.resources.filter(({ ownerId }) => ownerId === list.serverId);

@@ -81,9 +81,20 @@ export class Transport {
     }
   }
 
-  async close(): Promise<void> {
+  /** Closes the connections if no call is using them. A later call opens new ones, which close when they are idle. */
+  async release(): Promise<void> {
+    if (this.#waiting === 0) await this.#destroyPools();
+  }
+
+  close(): Promise<void> {
     this.#closed = true;
-    const pools = await this.#pools;
+    return this.#destroyPools();
+  }
+
+  async #destroyPools(): Promise<void> {
+    const opening = this.#pools;
+    this.#pools = undefined;
+    const pools = await opening;
     await Promise.all([pools?.keptAlive.destroy(), pools?.fresh.destroy()]);
   }
 

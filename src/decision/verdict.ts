@@ -24,7 +24,6 @@ const FAULTS_OF_SET_UP = new Set([
   'invalid-config',
   'invalid-claims',
   'weak-key',
-  'unusable-key',
   'resource-not-found',
   'request-rejected',
   'token-issuer',

@@ -1,7 +1,7 @@
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
 import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
-import { InFlight, RETRY_AFTER_MS } from '../util/shared-call.ts';
+import { FAILING_MS, InFlight, RETRY_AFTER_MS } from '../util/shared-call.ts';
 import type { MaybePromise } from '../util/steps.ts';
 
 export interface Lookup<T> {
@@ -56,7 +56,15 @@ export class Lookups<T> {
     const { key, caller } = lookup;
     const cached = this.cached(key);
     if (cached !== undefined) return cached;
-    if (this.#inFlight.has(key) || this.#budget.take(caller)) return this.#inFlight.run(key, () => this.#call(lookup));
+    if (this.#inFlight.has(key) || this.#budget.take(caller)) {
+      const looking = this.#inFlight.run(key, () => this.#call(lookup));
+      // While the server fails or hangs, what would be served after the wait is served before it.
+      const stale =
+        Date.now() - this.#failedAt < FAILING_MS ? this.#kept(key, this.#lifespans.duringOutage) : undefined;
+      if (stale === undefined) return looking;
+      looking.catch(() => {});
+      return stale;
+    }
     // Failures use the budget up too, which must not cost a caller what it had before the outage.
     if (Date.now() - this.#failedAt < RETRY_AFTER_MS) return this.#kept(key, this.#lifespans.duringOutage);
     const unsettled = caller === undefined ? undefined : this.#unsettled.get(caller);
@@ -90,6 +98,7 @@ export class Lookups<T> {
     let proven = false;
     try {
       const result = await call();
+      this.#failedAt = -Infinity;
       const hit = isHit(result);
       proven = hit && caller !== undefined;
       if (generation !== this.#generation) return result;

@@ -151,7 +151,7 @@ export class TenantRegistry implements Tenants {
   #retire(tenant: Tenant): void {
     const closing = tenant.users
       .drained(MAX_DRAIN_MS)
-      .then(() => tenant.close())
+      .then(() => tenant.retire())
       .catch(() =>
         this.#surroundings.reporter.warn(
           'close-failed',

@@ -60,7 +60,7 @@ export class Tenant {
   readonly #surroundings: Surroundings;
   readonly #prepared: Record<Use, boolean> = { tokens: true, permissions: false, paths: false };
   #client: ClientSide | undefined;
-  #closing: Promise<void> | undefined;
+  #retiring: Promise<void> | undefined;
 
   /** Makes no call. Throws a ConfigError if the configuration cannot serve. */
   constructor(id: string, config: Config, surroundings: Surroundings) {
@@ -95,9 +95,7 @@ export class Tenant {
   get client(): ClientSide {
     const { reporter, state } = this.#surroundings;
     const changed = (resource: string): Promise<void> =>
-      state.announce({ type: 'invalidate', at: Date.now(), scope: this.scope, resource }).catch((error: Error) => {
-        reporter.warn('invalidation-not-shared', error.message);
-      });
+      state.announce({ type: 'invalidate', at: Date.now(), scope: this.scope, resource });
     this.#client ??= new ClientSide({ connection: this.connection, protection: this.protection, reporter, changed });
     return this.#client;
   }
@@ -141,14 +139,19 @@ export class Tenant {
     this.catalog.forget(resource);
   }
 
-  close(): Promise<void> {
+  /** For a tenant that is evicted or renewed. A handler that is still running can go on asking through it. */
+  retire(): Promise<void> {
     this.catalog.close();
-    this.#closing ??= closeAll([
+    this.#retiring ??= closeAll([
       ...this.claimPoints.closers(),
       () => this.#client?.close(),
-      () => this.connection.transport.close(),
+      () => this.connection.transport.release(),
     ]);
-    return this.#closing;
+    return this.#retiring;
+  }
+
+  close(): Promise<void> {
+    return closeAll([() => this.retire(), () => this.connection.transport.close()]);
   }
 
   #enforcesPaths(): boolean {

@@ -23,11 +23,10 @@ export class AccessTokenRules {
 
   /** Everything but the audience. Returns the time up to which the token is valid, in epoch ms. */
   check(claims: JsonObject, header: Readonly<JsonObject>): number {
-    const { iss, exp, nbf = 0, cnf } = claims;
+    const { exp, nbf = 0, cnf } = claims;
     const tolerance = this.#config.client['clock-tolerance'];
     const now = Date.now() / 1000;
-    if (typeof iss !== 'string' || !this.#authority.issuers.includes(iss))
-      throw invalidToken('token-issuer', `was not issued by ${this.#authority.issuers.join(' or ')}`);
+    this.checkIssuer(claims);
     if (typeof exp !== 'number' || typeof nbf !== 'number')
       throw invalidToken('token-malformed', 'has no valid lifetime');
     if (now >= exp + tolerance) throw invalidToken('token-expired', 'has expired');
@@ -35,6 +34,11 @@ export class AccessTokenRules {
     if (cnf !== undefined) throw invalidToken('token-sender-bound', 'is bound to its sender, and came without proof');
     if (!this.#isAccessToken(claims, header)) throw invalidToken('token-type', 'is not an access token');
     return (exp + tolerance) * 1000;
+  }
+
+  checkIssuer({ iss }: JsonObject): void {
+    if (typeof iss !== 'string' || !this.#authority.issuers.includes(iss))
+      throw invalidToken('token-issuer', `was not issued by ${this.#authority.issuers.join(' or ')}`);
   }
 
   checkAudience({ aud }: JsonObject): void {

@@ -1,59 +1,48 @@
-import type * as Jose from 'jose';
+import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { objectOf, unexpected } from '../client/answers.ts';
 import type { Connection } from '../client/connection.ts';
-import { EnforcerError } from '../errors.ts';
-import { isObject, type JsonObject, parseJson } from '../util/json.ts';
+import { isObject, type JsonObject } from '../util/json.ts';
 import { SharedCall } from '../util/shared-call.ts';
-import { ASYMMETRIC_ALGORITHMS, type FixedKey, fixedKeyOf } from './fixed-key.ts';
+import { chain, type MaybePromise } from '../util/steps.ts';
+import { fixedKeyOf } from './fixed-key.ts';
+import { checkSignature, fits, type Jws, parseJws, wrongAlgorithm } from './jws.ts';
 import { invalidToken } from './jwt.ts';
 
 /** How long a key that the server has withdrawn can still be trusted, in ms. */
 export const KEYS_LIFESPAN_MS = 5 * 60_000;
 
-export interface SignedContent {
-  readonly header: Readonly<JsonObject>;
-  readonly payload: JsonObject;
-}
+export type SignedContent = Pick<Jws, 'header' | 'payload'>;
 
 interface KeySet {
-  readonly keys: readonly JsonObject[];
-  readonly select: Jose.CompactVerifyGetKey;
+  readonly published: readonly JsonObject[];
+  readonly signing: readonly { readonly jwk: JsonObject; readonly key: KeyObject }[];
   readonly fetchedAt: number;
 }
 
-let jose: typeof Jose | undefined;
-
-async function loadJose(): Promise<typeof Jose> {
-  jose ??= await import('jose');
-  return jose;
+/** Keys for encryption, and of kinds that are not known here, are passed over (RFC 7517, section 5). */
+function signingKeyOf(jwk: JsonObject): KeySet['signing'] {
+  const { use = 'sig', key_ops: operations = ['verify'] } = jwk;
+  if (use !== 'sig' || !Array.isArray(operations) || !operations.includes('verify')) return [];
+  try {
+    return [{ jwk, key: createPublicKey({ key: jwk as JsonWebKey, format: 'jwk' }) }];
+  } catch {
+    return [];
+  }
 }
 
-const codeOf = (error: unknown): unknown => (error as { code?: unknown }).code;
-
-function translate(error: unknown): Error {
-  if (error instanceof EnforcerError) return error;
-  if (error instanceof TypeError && error.message.includes('modulusLength'))
-    return new EnforcerError('weak-key', 'The realm signs with an RSA key under 2048 bits. Give it a longer one.');
-  switch (codeOf(error)) {
-    case 'ERR_JWS_INVALID':
-    case 'ERR_JOSE_NOT_SUPPORTED':
-      return invalidToken('token-malformed', 'is not a signed JWT');
-    case 'ERR_JOSE_ALG_NOT_ALLOWED':
-      return invalidToken('token-algorithm', 'is signed with an algorithm that is not accepted');
-    case 'ERR_JWKS_NO_MATCHING_KEY':
-    case 'ERR_JWKS_MULTIPLE_MATCHING_KEYS':
-      return invalidToken('token-key-unknown', "names none of the issuer's keys");
-    case 'ERR_JWS_SIGNATURE_VERIFICATION_FAILED':
-      return invalidToken('token-signature', 'has a wrong signature');
-    default:
-      return new EnforcerError('unusable-key', "The issuer's key cannot be used.", { cause: error });
-  }
+function select(jws: Jws, { signing }: KeySet): KeyObject {
+  const { kid, alg } = jws.header;
+  const [only, another] = signing.filter(
+    ({ jwk, key }) => (kid === undefined || jwk.kid === kid) && (jwk.alg ?? alg) === alg && fits(jws, key),
+  );
+  if (!only || another) throw invalidToken('token-key-unknown', "names none of the issuer's keys");
+  return only.key;
 }
 
 /** Checks signatures, with the configured key or else the published ones. */
 export class SigningKeys {
   readonly #connection: Connection;
-  readonly #fixed: FixedKey | undefined;
+  readonly #fixed: KeyObject | undefined;
   readonly #onWithdrawn: () => void;
   readonly #fetch = new SharedCall(() => this.#fetchNow());
   #current: KeySet | undefined;
@@ -66,13 +55,12 @@ export class SigningKeys {
 
   /** Gets ready for the first token. */
   async load(): Promise<void> {
-    await loadJose();
     if (!this.#fixed && !this.#current) await this.#fetch.run();
   }
 
   /** The published keys. If none has the id `kid`, they are fetched again, as often as the configuration allows. */
   async published(kid?: string): Promise<readonly JsonObject[]> {
-    return (await this.#keySetFor(kid)).keys;
+    return (await this.#keySetFor(kid)).published;
   }
 
   /** The next token fetches the keys again. */
@@ -82,38 +70,36 @@ export class SigningKeys {
 
   /** The content of any JWS that the issuer signed. No claim is checked. */
   async verify(raw: string): Promise<SignedContent> {
-    const { compactVerify } = jose ?? (await loadJose());
-    const fixed = this.#fixed;
-    const key: Jose.CompactVerifyGetKey = fixed
-      ? () => fixed.key
-      : async (header, token) => (await this.#keySetFor(header.kid)).select(header, token);
-    const options = { algorithms: fixed?.algorithms ?? ASYMMETRIC_ALGORITHMS };
-    const { protectedHeader, payload: bytes } = await compactVerify(raw, key, options).catch((error: unknown) => {
-      throw translate(error);
-    });
-    const payload = parseJson(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString());
-    if (!isObject(payload)) throw invalidToken('token-malformed', 'holds no claims');
-    return { header: protectedHeader, payload };
+    const jws = parseJws(raw);
+    await this.check(jws);
+    return jws;
   }
 
-  async #keySetFor(kid: unknown): Promise<KeySet> {
+  /** Throws or rejects unless the issuer signed it. It waits only for keys that have to be fetched. */
+  check(jws: Jws): MaybePromise<void> {
+    if (this.#fixed) return checkSignature(jws, this.#fixed);
+    if (jws.algorithm.keyKinds.includes('secret')) throw wrongAlgorithm();
+    return chain(this.#keySetFor(jws.header.kid), (keySet) => checkSignature(jws, select(jws, keySet)));
+  }
+
+  #keySetFor(kid: unknown): MaybePromise<KeySet> {
     const current = this.#current;
     if (!current) return this.#fetch.run();
     const age = Date.now() - current.fetchedAt;
-    const isNew = kid !== undefined && !current.keys.some((key) => key.kid === kid);
+    const isNew = kid !== undefined && !current.published.some((key) => key.kid === kid);
     if (isNew && age >= this.#connection.config.client['min-time-between-jwks-requests'] * 1000)
       return this.#fetch.run();
-    if (age >= KEYS_LIFESPAN_MS) await this.#fetch.refresh();
-    return this.#current ?? current;
+    return age < KEYS_LIFESPAN_MS ? current : this.#fetch.refresh().then(() => this.#current ?? current);
   }
 
   async #fetchNow(): Promise<KeySet> {
     const url = await this.#connection.discovery.endpoint('jwks_uri');
     const { keys } = objectOf('keys', await this.#connection.transport.send({ purpose: 'keys', url }));
-    if (!Array.isArray(keys) || keys.length === 0 || !keys.every(isObject)) throw unexpected('keys', 'a key set');
-    const select = (await loadJose()).createLocalJWKSet({ keys });
-    const withdrawn = this.#current?.keys.some((old) => !keys.some(({ kid }) => kid === old.kid));
-    this.#current = { keys, select, fetchedAt: Date.now() };
+    if (!Array.isArray(keys) || !keys.every(isObject)) throw unexpected('keys', 'a key set');
+    const signing = keys.flatMap(signingKeyOf);
+    if (signing.length === 0) throw unexpected('keys', 'a set with a signing key');
+    const withdrawn = this.#current?.published.some((old) => !keys.some(({ kid }) => kid === old.kid));
+    this.#current = { published: keys, signing, fetchedAt: Date.now() };
     if (withdrawn) this.#onWithdrawn();
     return this.#current;
   }

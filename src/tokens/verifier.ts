@@ -7,15 +7,18 @@ import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import type { JsonObject } from '../util/json.ts';
 import { InFlight } from '../util/shared-call.ts';
-import type { MaybePromise } from '../util/steps.ts';
+import { type MaybePromise, run, type Steps, wait } from '../util/steps.ts';
 import { AccessTokenRules } from './access-token-rules.ts';
 import { isLive } from './identity.ts';
+import { parseJws } from './jws.ts';
 import { invalidToken, peekClaims, shortKey } from './jwt.ts';
 import { KEYS_LIFESPAN_MS, SigningKeys } from './signing-keys.ts';
 import { hashToken, VerifiedToken } from './verified-token.ts';
 
-/** RFC 6750's syntax, up to the length that Keycloak takes. */
-const TOKEN_SYNTAX = /^[\w.~+/-]{1,20000}={0,2}$/;
+/** What Keycloak takes. */
+const MAX_TOKEN_LENGTH = 20_000;
+/** RFC 6750, section 2.1. */
+const TOKEN_SYNTAX = /^[\w.~+/-]+={0,2}$/;
 const MAX_INACTIVE = 1000;
 
 export const rejectedToken = (): Error => invalidToken('token-rejected', 'is not accepted by the server');
@@ -52,9 +55,12 @@ export class TokenVerifier {
   verify(raw: string, now = Date.now()): MaybePromise<VerifiedToken> {
     const cached = this.#verified.get(shortKey(raw), now);
     if (cached?.raw === raw) return this.confirm(cached, now);
+    if (raw.length > MAX_TOKEN_LENGTH) throw invalidToken('token-malformed', 'is too long');
+    if (!this.#connection.config.client['online-introspection'])
+      return run(this.#verifyNow(raw, this.#verifyLocally(raw)));
     // Before calls are shared, so that no text can pass for the key of a login's.
-    if (!TOKEN_SYNTAX.test(raw)) return Promise.reject(invalidToken('token-malformed', 'is not a bearer token'));
-    return this.#inFlight.run(raw, () => this.#verifyNow(raw));
+    if (!TOKEN_SYNTAX.test(raw)) throw invalidToken('token-malformed', 'is not a bearer token');
+    return this.#inFlight.run(raw, async () => run(this.#verifyNow(raw, this.#verifyOnline(raw))));
   }
 
   /**
@@ -102,26 +108,31 @@ export class TokenVerifier {
     }
   }
 
-  async #verifyNow(raw: string): Promise<VerifiedToken> {
-    if (this.#state.starting) await this.#state.starting;
+  *#verifyNow(raw: string, verifying: Steps<VerifiedToken>): Steps<VerifiedToken> {
+    if (this.#state.starting) yield this.#state.starting;
     const generation = this.#generation;
-    const token = this.#connection.config.client['online-introspection']
-      ? await this.#verifyOnline(raw)
-      : await this.#verifyLocally(raw);
+    const token = yield* verifying;
     this.#rules.checkAudience(token.claims);
+    // Requests that waited for the keys together go on with one token, and so with one principal.
+    const twin = this.#verified.get(shortKey(raw));
+    if (twin?.raw === raw) return this.confirm(twin);
     if (generation === this.#generation) this.#verified.set(shortKey(raw), token, raw.length);
     return this.confirm(token);
   }
 
-  async #verifyLocally(raw: string): Promise<VerifiedToken> {
-    const { header, payload } = await this.keys.verify(raw);
+  *#verifyLocally(raw: string): Steps<VerifiedToken> {
+    const jws = parseJws(raw);
+    const { header, payload } = jws;
+    // Another issuer's token is refused without the keys, and so during an outage too.
+    this.#rules.checkIssuer(payload);
+    yield* wait(this.keys.check(jws));
     return new VerifiedToken(raw, payload, this.#rules.check(payload, header), this.#keepFor);
   }
 
-  async #verifyOnline(raw: string): Promise<VerifiedToken> {
+  *#verifyOnline(raw: string): Steps<VerifiedToken> {
     // A JWT must pass here first, so that forged ones cost no call.
-    const local = peekClaims(raw) ? await this.#verifyLocally(raw) : undefined;
-    const { jwt, ...answer } = await this.#introspect(raw, local === undefined);
+    const local = peekClaims(raw) ? yield* this.#verifyLocally(raw) : undefined;
+    const { jwt, ...answer } = yield* wait(this.#introspect(raw, local === undefined));
     const { issuer } = this.#connection.authority;
     const claims = { iss: issuer, ...local?.claims, ...answer };
     const isBearer = local !== undefined || /^(bearer|access_token)$/i.test(String(answer.token_type));

@@ -1,6 +1,7 @@
 /** How long a failure is remembered, in ms: short enough to recover quickly, long enough to spare a struggling server. */
 export const RETRY_AFTER_MS = 1000;
-const FAILING_MS = 10_000;
+/** How long after a failure the server is taken to be failing still, in ms. */
+export const FAILING_MS = 10_000;
 
 /** When a caller last joined any call that was under way, by `performance.now()`. It tells a transport of demand. */
 export const lastJoin = { at: 0 };

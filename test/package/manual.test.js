@@ -92,7 +92,7 @@ test('docs/errors.md has every code in the source, and no other', () => {
     .map((name) => readFileSync(`${ROOT}src/${name}`, 'utf8'))
     .join('\n');
   const raised =
-    /(?:\b(?:granted|denied|invalidToken|warn|super|EnforcerError|KeycloakError)\(\s*|Refusal\(\s*\d+,\s*|\bcode: )'([a-z]+(?:-[a-z]+)*)'/g;
+    /(?:\b(?:granted|denied|invalidToken|warn|super|EnforcerError|KeycloakError)\(\s*|Refusal\(\s*\d+,\s*|\bcode: (?!'custom'))'([a-z]+(?:-[a-z]+)*)'/g;
   const documented = [...readPage('docs/errors.md').matchAll(/^\| `([a-z-]+)`/gm)].map(([, code]) => code);
   expect(
     [...new Set([...source.matchAll(raised)].map(([, code]) => code))].filter((code) => !documented.includes(code)),

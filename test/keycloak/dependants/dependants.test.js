@@ -59,6 +59,13 @@ test('every file, method and field of keycloak-connect 26.1.1 is there', async (
   expect(JSON.parse(await run(process.execPath, ['surface.cjs']))).toEqual({ files: 19, missing: [] });
 });
 
+test("the alias satisfies Nest's and GraphQL's peer ranges", async () => {
+  const listing = await run('npm', ['ls', 'keycloak-connect', '--legacy-peer-deps=false', '--json']).catch(String);
+  expect(new Set(listing.match(/(?<=from node_modules\/)[\w-]*keycloak-connect[\w-]*/g))).toEqual(
+    new Set(['keycloak-connect-multirealm']),
+  );
+});
+
 describe('TypeScript programs written for keycloak-connect compile', () => {
   const flags = ['--noEmit', '--strict', '--esModuleInterop', '--target', 'es2022'];
   const files = ['types/program.cts', 'types/imports.ts', 'types/enforcer.cts'];

@@ -21,12 +21,12 @@ async function changeRealm(changes) {
   onTestFinished(() => realm.admin('PUT', '', before));
 }
 
-async function addKey(name, settings = {}) {
+async function addKey(name, settings = {}, providerId = 'rsa-generated') {
   const { id: parentId } = await realm.admin('GET', '');
   await realm.admin('POST', '/components', {
     name,
     parentId,
-    providerId: 'rsa-generated',
+    providerId,
     providerType: 'org.keycloak.keys.KeyProvider',
     config: { priority: ['500'], ...settings },
   });
@@ -54,6 +54,14 @@ describe.each(['RS512', 'PS256', 'ES256', 'ES512', 'EdDSA'])('a realm that signs
     });
     expect(calls.filter(({ url }) => url.includes('/certs'))).toEqual([]);
   });
+});
+
+test('a realm that signs with Ed448', async () => {
+  await addKey('ed448', { eddsaEllipticCurveKey: ['Ed448'] }, 'eddsa-generated');
+  await changeRealm({ defaultSignatureAlgorithm: 'EdDSA' });
+  const token = await realm.token('reader');
+  expect(Buffer.from(token.split('.')[2], 'base64url')).toHaveLength(114);
+  expect(await (await startApp(config())).status('/orders/1', token)).toBe(200);
 });
 
 test('a token signed with a shared secret is refused', async () => {

@@ -1,19 +1,11 @@
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { launchChromium } from '../../support/chromium.js';
 import { npmStart } from '../../unit/cli/npm-start.js';
-
-function launch() {
-  const folders = process.env.PATH.split(delimiter);
-  const onPath = ['chromium', 'chromium-browser'].flatMap((name) => folders.map((folder) => join(folder, name)));
-  return chromium.launch({ executablePath: process.env.CHROMIUM_PATH ?? onPath.find((path) => existsSync(path)) });
-}
 
 let started;
 let browser;
 beforeAll(async () => {
-  [started, browser] = await Promise.all([npmStart(), launch()]);
+  [started, browser] = await Promise.all([npmStart(), launchChromium()]);
 });
 afterAll(() => Promise.all([started?.stop(), browser?.close()]));
 

@@ -12,8 +12,8 @@ export function outcomeOfGrant(decision: Decision): 'granted' | undefined {
 export function misuse(): void {
   // @ts-expect-error A misspelt option does not compile.
   enforcer({ confg: {} });
-  // @ts-expect-error Nor does a mode that does not exist.
-  enforcer().keycloak.enforcer('Orders', { response_mode: 'rpt' });
+  // @ts-expect-error Nor does a misspelt permission.
+  enforcer().keycloak.enforcer({ resource: 'Orders', scope: 'view' });
 }
 
 const server = await startDevServer();

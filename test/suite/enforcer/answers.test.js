@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import pino from 'pino';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { SigningKeys } from '../../../src/tokens/signing-keys.ts';
 import { acmeRealm, claimsOf, clientOf, startRealm } from '../../support/realm.js';
 import { faults } from '../../support/relay.js';
 import { callsDuring, ORDERS, startApp } from '../../support/shop.js';
@@ -50,7 +51,7 @@ describe('cost', () => {
         });
       },
     });
-    const verify = vi.spyOn(crypto.subtle, 'verify');
+    const verify = vi.spyOn(SigningKeys.prototype, 'check');
     const request = async () =>
       expect(await app.status('/orders/1?b=2', reader, { headers: { 'x-a': '1' } })).toBe(200);
     await request();
@@ -77,7 +78,8 @@ describe('cost', () => {
       );
     });
     const distinct = new Set(calls.map(({ url, body }) => url + body));
-    expect([calls.length, distinct.size]).toEqual([6, 6]);
+    // Discovery, keys, the service token, the list, the path with and without a final slash, and the question.
+    expect([calls.length, distinct.size]).toEqual([7, 7]);
   });
 
   test('trust-rpt: false asks even so', async () => {

@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, EnforcerError } from 'keycloak-enforcer';
-import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { acmeRealm, claimsOf, clientOf, startRealm, ticketOf } from '../../support/realm.js';
 import { addResource, callsDuring, ORDERS, report, startApp, watchedKeycloak } from '../../support/shop.js';
 
@@ -148,6 +149,17 @@ describe('which resource a name means', () => {
       'Admin',
     ]);
   });
+});
+
+test('while Keycloak hangs, a cached grant waits for its expired name once, not each time', async () => {
+  const config = realm.config({ 'socket-timeout-millis': 1500, 'policy-enforcer': { 'path-cache': { lifespan: 1 } } });
+  const { keycloak } = watchedKeycloak(config);
+  const decide = () => keycloak.authorize({ token: reader, permissions: 'Orders:view' });
+  await vi.waitFor(async () => expect((await decide()).granted).toBe(true), 30_000);
+  await sleep(5);
+  realm.relay.state = 'hang';
+  expect((await decide()).source).toBe('cache');
+  expect(await Promise.race([decide(), sleep(0, { source: 'waiting' })])).toMatchObject({ source: 'cache' });
 });
 
 describe('options', () => {

@@ -106,8 +106,8 @@ describe('resolveTenant', () => {
     const app = await startApp(config('b'), { options: { tenants: { a: config('a') }, resolveTenant: byHeader } });
     expect([await served(app, tokens.a, 'a'), await served(app, tokens.b)]).toEqual(['a', 'default']);
     expect([await served(app, tokens.b, 'a'), await served(app, tokens.a)]).toEqual([
-      '401 token-key-unknown',
-      '401 token-key-unknown',
+      '401 token-issuer',
+      '401 token-issuer',
     ]);
     for (const id of ['c', 'constructor', '__proto__'])
       expect(await served(app, tokens.a, id)).toBe('401 unknown-tenant');
@@ -190,6 +190,21 @@ test('a tenant can be renewed, disabled and removed', async () => {
   expect(await served(app, tokens.b)).toBe('401 unknown-issuer');
   await tenants.renew('c', config('b'));
   expect(await served(app, tokens.b)).toBe('c');
+});
+
+test('a handler can still ask after its tenant was renewed', async () => {
+  const app = await start({ tenants: both() }, (app, keycloak) =>
+    app.use(keycloak.enforcer(), async ({ authorization }, res) => {
+      await keycloak.tenants.renew('a');
+      res.json(await authorization.check('Catalog'));
+    }),
+  );
+  expect((await app.request('/orders/1', { token: tokens.a })).json).toBe(true);
+});
+
+test("an unknown issuer gets 401 even while the default tenant's server is down", async () => {
+  realms.a.relay.state = 'down';
+  expect(await served(await startApp(config('a')), tokens.b)).toBe('401 token-issuer');
 });
 
 test('a policy enforcer on another provider is a set-up error', () => {

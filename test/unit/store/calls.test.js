@@ -1,11 +1,13 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { BackOff } from '../../../src/client/back-off.ts';
 import { CallQueue } from '../../../src/client/call-queue.ts';
-import { SharedCall } from '../../../src/util/shared-call.ts';
+import { lastJoin, SharedCall } from '../../../src/util/shared-call.ts';
 
-beforeEach(() =>
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'] }),
-);
+beforeEach(() => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'] });
+  // The fake clock starts again at 0.
+  lastJoin.at = 0;
+});
 afterEach(() => vi.useRealTimers());
 
 const pass = (ms) => vi.advanceTimersByTimeAsync(ms);

@@ -1,0 +1,7 @@
+import type * as Module from '../dist/dev-server/testing.js' with { 'resolution-mode': 'import' };
+
+export type DevServer = Module.DevServer;
+export type DevServerConfig = Module.DevServerConfig;
+export type DevServerOptions = Module.DevServerOptions;
+export type TokenOverrides = Module.TokenOverrides;
+export declare const startDevServer: typeof Module.startDevServer;
