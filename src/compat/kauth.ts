@@ -49,8 +49,13 @@ export function attachGrant(request: BrowserRequest, visit: Visit, make: () => G
   });
 }
 
-export function hasGrant({ kauth }: BrowserRequest, visit: Visit): boolean {
-  return kauth !== undefined && 'grant' in kauth && (visit.lazyGrant || Boolean(kauth.grant));
+/** Whether the visit's grant is there, unread. The application can replace `req.kauth` without touching it. */
+export function hasLazyGrant({ kauth }: BrowserRequest, visit: Visit): boolean {
+  return visit.lazyGrant && Object.getOwnPropertyDescriptor(kauth ?? {}, 'grant')?.get !== undefined;
+}
+
+export function hasGrant(request: BrowserRequest, visit: Visit): boolean {
+  return hasLazyGrant(request, visit) || Boolean(request.kauth?.grant);
 }
 
 /** The token of a grant that the application put on the request. It still has to be verified. */
@@ -59,13 +64,25 @@ export function applicationToken({ kauth }: BrowserRequest): string | undefined 
   return grant && !sessionGrants.has(grant) ? textOf(grant.access_token) : undefined;
 }
 
+/** Whether the application, or a store of its own, has attached a token other than the header's. */
+export function hasOtherToken(request: BrowserRequest, visit: Visit): boolean {
+  const token = hasLazyGrant(request, visit) ? undefined : applicationToken(request);
+  return token !== undefined && token !== visit.headerToken && token !== visit.headerRpt;
+}
+
 /** Shows the RPT as the request's access token. The ID token, the refresh token and what is stored stay. */
 export function attachRpt(request: BrowserRequest, visit: Visit, rpt: string): void {
   const earlier = request.kauth?.grant;
-  attachGrant(request, visit, () => {
+  const make = (): Grant => {
     if (!earlier) return decodeGrant({ access_token: rpt }, clientIdOf(visit));
     const grant = Object.assign(new Grant(earlier), earlier, { access_token: new Token(rpt, clientIdOf(visit)) });
     if (sessionGrants.has(earlier)) sessionGrants.add(grant);
     return grant;
-  });
+  };
+  // The application's grant stays the application's, so that later guards do not go back to the header.
+  if (request.kauth && hasOtherToken(request, visit)) request.kauth.grant = make();
+  else {
+    visit.headerRpt = rpt;
+    attachGrant(request, visit, make);
+  }
 }

@@ -1,6 +1,6 @@
 // Finds whose request it is: a header's token, a grant that the application attached, or a browser session.
 import type { ServerResponse } from 'node:http';
-import { applicationToken, attachGrant, hasGrant, sessionGrant } from '../compat/kauth.ts';
+import { applicationToken, attachGrant, hasGrant, hasLazyGrant, hasOtherToken, sessionGrant } from '../compat/kauth.ts';
 import type { AppRequest } from '../compat/types.ts';
 import type { Evaluation } from '../decision/evaluation.ts';
 import { NO_TOKEN, type Verdict, verdictOfError } from '../decision/verdict.ts';
@@ -25,19 +25,19 @@ export interface Caller {
   readonly hasHeader?: boolean;
 }
 
-/** Whether `middleware()` looked at this very token, and it or the application has left the request without a grant. */
+/** Whether `middleware()` looked at this very header, and the request now has no grant, or one with another token. */
 export function isVetoed(request: BrowserRequest, instance: Instance, tenant: Tenant, token?: string): boolean {
   const visit = currentVisit(request);
   if (!visit?.attached || visit.instance !== instance || visit.tenant?.scope !== tenant.scope) return false;
-  return visit.headerToken === token && !hasGrant(request, visit);
+  return visit.headerToken === token && (!hasGrant(request, visit) || hasOtherToken(request, visit));
 }
 
 /** Opens the session, once for a request, and attaches its grant. A failure is kept for the guard that needs one. */
 export function* attachSession(caller: Caller): Steps<void> {
   const { visit, request } = caller;
-  if (visit.session || visit.failure || !keeperOf(visit.instance)) return;
+  if (visit.failure || !keeperOf(visit.instance)) return;
   try {
-    const session = yield* (yield* wait(loadFlows())).openSession(caller);
+    const session = visit.session ?? (yield* (yield* wait(loadFlows())).openSession(caller));
     if (session) attachGrant(request, visit, () => sessionGrant(visit, session));
   } catch (error) {
     visit.failure = error;
@@ -53,12 +53,13 @@ export function* findCaller(
   response: ServerResponse,
 ): Steps<Caller> {
   const header = evaluation.rawToken;
-  const vetoed = isVetoed(request, instance, tenant, header);
   const visit = visitOf(request, instance, tenant);
+  const vetoed = isVetoed(request, instance, tenant, header) && !hasGrant(request, visit);
   const caller = { visit, tenant, request, response, hasHeader: header !== undefined };
-  evaluation.rawToken = vetoed || (visit.session && visit.lazyGrant) ? undefined : applicationToken(request);
+  evaluation.rawToken =
+    vetoed || (visit.session && hasLazyGrant(request, visit)) ? undefined : applicationToken(request);
   if (!vetoed && evaluation.rawToken === undefined) {
-    yield* attachSession(caller);
+    if (!visit.session) yield* attachSession(caller);
     evaluation.session = visit.session;
     evaluation.rawToken = visit.session?.token.raw;
   }

@@ -1,11 +1,12 @@
 // The application's own address, as the browser sees it.
+import { unescape as percentDecode } from 'node:querystring';
 import { Refusal } from '../errors.ts';
 import { headerOf, type Request } from '../http/request.ts';
 import type { LoginSettings } from './settings.ts';
 
 const HOST = /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?$/i;
 
-/** What a callback adds to a URL. Keycloak refuses a redirect URI that has some of them already. */
+/** What a callback may add to a URL. Keycloak refuses a redirect URI that has one already, however it is spelt. */
 const CALLBACK_PARAMETERS = new Set([
   'auth_callback',
   'code',
@@ -15,7 +16,17 @@ const CALLBACK_PARAMETERS = new Set([
   'error',
   'error_description',
   'error_uri',
+  'response',
+  'id_token',
+  'access_token',
+  'token_type',
+  'expires_in',
+  'kc_action',
+  'kc_action_status',
 ]);
+
+/** Browsers send these unescaped, but Keycloak refuses a redirect URI that has them. Brackets pass in a query. */
+const NOT_IN_URI = /["<>\\^`{|}]|%(?![\da-f]{2})/gi;
 
 /** A proxy's header, if Express's `trust proxy` believes it. */
 function forwarded(request: Request & { app?: { get?(name: string): unknown } }, name: string): string | undefined {
@@ -65,14 +76,18 @@ export function queryOf(request: Request): URLSearchParams {
 /** The other parameters stay as they were written. */
 export function withoutCallback(target: string, ...added: string[]): string {
   const [path, query] = splitTarget(target);
-  const kept = query.split('&').filter((pair) => pair && !CALLBACK_PARAMETERS.has(pair.split('=', 1)[0] ?? ''));
+  const nameOf = (pair: string): string => percentDecode(pair.split('=', 1)[0] ?? '').toLowerCase();
+  const kept = query.split('&').filter((pair) => pair && !CALLBACK_PARAMETERS.has(nameOf(pair)));
   const pairs = [...kept, ...added];
   return pairs.length ? `${path}?${pairs.join('&')}` : path;
 }
 
 /** The redirect URI of a login that is to end at `target`. */
 export function redirectUriOf(request: Request, settings: LoginSettings, target: string): string {
-  return baseOf(request, settings) + (settings.callbackPath ?? withoutCallback(target, 'auth_callback=1'));
+  const base = baseOf(request, settings);
+  if (settings.callbackPath) return base + settings.callbackPath;
+  const [path, query] = splitTarget(withoutCallback(target, 'auth_callback=1').replace(NOT_IN_URI, encodeURIComponent));
+  return `${base}${path.replace(/[[\]]/g, encodeURIComponent)}?${query}`;
 }
 
 /** The `Location` for a page of the application. */

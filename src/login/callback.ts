@@ -88,7 +88,7 @@ async function logIn(callback: Callback, pending: PendingLogin): Promise<void> {
     if (!login) throw unexpected('token', "this client's tokens");
     const session = { entry: login.entry, token: await verifyLogin(tenant, login), idToken: login.idToken };
     await tenant.identities.principalOf(session.token, session.idToken);
-    if (isNeverKept(tenant, login.mark, target))
+    if (isNeverKept(tenant, login.mark, request, pending))
       throw new ConfigError(
         'Browsers log in and come back without the session cookie. Check its "secure", path and domain, and "trust proxy".',
       );

@@ -39,7 +39,11 @@ function derive(seed: string, intent: Intent): PendingLogin {
   return { ...intent, state, nonce: hash('nonce'), verifier: hash('verifier') };
 }
 
-const nameOf = (state: string): string => PREFIX + sha256(state).slice(0, 12);
+export const pendingName = (state: string): string => PREFIX + sha256(state).slice(0, 12);
+
+/** The cookies of all logins that the browser has under way. */
+export const pendingNames = (request: Request): string[] =>
+  Object.keys(cookiesOf(request)).filter((name) => name.startsWith(PREFIX));
 
 export const isRetry = (state: string): boolean => state.startsWith(RETRY);
 
@@ -50,13 +54,13 @@ export function beginLogin(cookies: CookieWriter, wanted: Intent): PendingLogin 
   const pending = derive(seed, intent);
   const value = Buffer.from(JSON.stringify({ version: VERSION, seed, ...intent })).toString('base64url');
   cookies.trim((name) => name.startsWith(PREFIX), MAX_TOTAL_LENGTH - value.length);
-  cookies.set(nameOf(pending.state), value, LIFESPAN);
+  cookies.set(pendingName(pending.state), value, LIFESPAN);
   return pending;
 }
 
 /** The login that this browser began with that state. */
 export function findPending(request: Request, state: string): PendingLogin | undefined {
-  const stored = parseJson(Buffer.from(cookiesOf(request)[nameOf(state)] ?? '', 'base64url').toString());
+  const stored = parseJson(Buffer.from(cookiesOf(request)[pendingName(state)] ?? '', 'base64url').toString());
   if (!isObject(stored) || stored.version !== VERSION) return undefined;
   const { seed, tenant, target, silent, retry } = stored;
   if (typeof seed !== 'string' || typeof tenant !== 'string' || typeof target !== 'string') return undefined;
@@ -65,5 +69,5 @@ export function findPending(request: Request, state: string): PendingLogin | und
 }
 
 export function forgetPending(cookies: CookieWriter, { state }: PendingLogin): void {
-  cookies.remove(nameOf(state));
+  cookies.remove(pendingName(state));
 }

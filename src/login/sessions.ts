@@ -2,6 +2,7 @@
 import type { ServerResponse } from 'node:http';
 import { unexpected } from '../client/answers.ts';
 import { storedGrant } from '../compat/kauth.ts';
+import { isReplaced } from '../compat/replaced.ts';
 import { Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { invalidToken } from '../tokens/jwt.ts';
@@ -85,8 +86,12 @@ function* renew(browser: Browser, stored: StoredLogin): Steps<Session> {
   if (!login) throw invalidToken('token-rejected', 'can no longer be refreshed');
   checkLogout();
   // Stored before anything else can fail, since the old refresh token may be used up.
-  if (login !== stored || (visit.cookie ?? 'sealed') !== 'sealed')
-    storedGrant(visit, login.entry).store?.(request, response);
+  if (login !== stored || (visit.cookie ?? 'sealed') !== 'sealed') {
+    const { keycloak } = visit.instance;
+    const grant = storedGrant(visit, login.entry);
+    if (isReplaced(keycloak.storeGrant)) keycloak.storeGrant(grant, request, response);
+    else grant.store?.(request, response);
+  }
   return { entry: login.entry, token: yield* wait(verifyLogin(tenant, login)), idToken: login.idToken };
 }
 

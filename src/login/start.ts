@@ -27,7 +27,7 @@ async function extraParameters({ visit, request }: Browser): Promise<LoginParame
 async function authorizationUrl(browser: Browser, state: string, redirectUri: string): Promise<URL> {
   const { visit, tenant } = browser;
   const { keycloak } = visit.instance;
-  if (usesUrlHooks(browser)) return new URL(keycloak.loginUrl(state, redirectUri));
+  if (usesUrlHooks(browser)) return new URL(keycloak.loginUrl(state, redirectUri), redirectUri);
   const { scope, idpHint } = keycloak.config;
   const { discovery, authentication } = tenant.connection;
   const url = new URL(await discovery.endpoint('authorization_endpoint'));

@@ -50,6 +50,8 @@ export class Visit {
   /** `middleware()` has looked for a grant, when the request had `headerToken`. */
   attached = false;
   headerToken: string | undefined;
+  /** The RPT that a guard has attached in its place. */
+  headerRpt: string | undefined;
   /** Why there is no grant, if it is not for lack of a token. */
   failure: unknown;
   /** `req.kauth.grant` is there, but not made until it is read. */

@@ -162,6 +162,27 @@ describe('what applications replace', () => {
     expect([await status(tokens.editor), await status(tokens.reader), await status('junk')]).toEqual([200, 403, 401]);
   });
 
+  test("a store of its own that comes first, whose token is judged in place of the header's", async () => {
+    const call = await guarded((keycloak) => [
+      keycloak.enforcer('Orders:view', { response_mode: 'token' }),
+      keycloak.protect('realm:admin'),
+    ]);
+    call.keycloak.stores.unshift({ get: ({ headers }) => headers.ticket && { access_token: headers.ticket } });
+    const status = async (bearer, ticket) => (await call(bearer, { headers: { ticket } })).status;
+    expect(await status('admin', tokens.reader)).toBe(403);
+    expect(await status('reader', tokens.admin)).toBe(200);
+    expect(await status('admin', 'junk')).toBe(401);
+  });
+
+  test.each([{ grant: null }, null])('req.kauth as a whole, with %j', async (kauth) => {
+    const replace = (req, _res, next) => {
+      req.kauth = kauth;
+      next();
+    };
+    const call = await guarded((keycloak) => [replace, keycloak.protect()]);
+    expect(await call.statuses('admin')).toEqual([401]);
+  });
+
   test('req.kauth.grant, which counts only once its token is verified', async () => {
     const plant = (req, _res, next) => {
       req.kauth.grant = { access_token: { token: req.headers.ticket, hasRole: () => true } };

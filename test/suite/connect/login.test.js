@@ -21,6 +21,24 @@ const start = ({ config, ...options } = {}) => startApp(configWith(config), { mo
 const loginQuery = async (url, options) => (await new UserAgent().request(url, options)).location.searchParams;
 const lastCode = (app) => app.events.decision.at(-1).code;
 
+test('a login returns to URLs that Keycloak would refuse as a redirect URI', async () => {
+  const { url } = await start();
+  for (const target of [
+    '/a[1]|b?filter={x}|y^`\\&share=100%',
+    '/a?STATE=1&st%61te=2&response=3&id_token=4&access_token=5&token_type=6&expires_in=7&kc_action=8&kc_action_status=9',
+  ]) {
+    const page = await new UserAgent().login(url + target, 'reader');
+    expect([page.url.href, page.json.user]).toEqual([url + target, 'reader']);
+  }
+});
+
+test('a replaced loginUrl may give a relative address', async () => {
+  const { url, keycloak } = await start();
+  keycloak.loginUrl = () => '/sign-in';
+  const { location } = await new UserAgent().request(`${url}/a/b`);
+  expect(location.origin + location.pathname).toBe(`${url}/sign-in`);
+});
+
 describe.each(['store', 'cookies'])('with %s', (mode) => {
   test('a browser logs in and comes back to the very URL', async () => {
     const app = await start({ mode });
@@ -39,6 +57,29 @@ describe.each(['store', 'cookies'])('with %s', (mode) => {
     expect(app.events.login).toEqual([{ tenant: 'default', subject: sub, session: sid }]);
     expect([...browser.cookies.values()].filter(({ name }) => name.startsWith('keycloak-login'))).toEqual([]);
     expect(await callsDuring(realm.relay, () => browser.open(target))).toEqual([]);
+  });
+
+  test('middleware() may come twice, and after a guard', async () => {
+    const routes = (app, keycloak) => {
+      app.use('/twice', keycloak.middleware(), keycloak.middleware({ logout: '/bye' }), keycloak.protect());
+      app.use('/after', keycloak.protect(), keycloak.middleware());
+      app.use(describeCaller);
+    };
+    const { url } = await start({ mode, routes });
+    const browser = new UserAgent();
+    const { json } = await browser.login(`${url}/twice`, 'reader');
+    expect([json.user, json.grantToken]).toEqual(['reader', json.accessToken]);
+    expect((await browser.request(`${url}/after`)).json.grantToken).toBe(json.accessToken);
+  });
+
+  test('many tabs that log in to one page together are not taken for a loop', async () => {
+    const { url, warnings } = await start({ mode });
+    const browser = new UserAgent();
+    const callbacks = [await browser.callbackOf(url, 'reader')];
+    const until = (address) => address.searchParams.has('code');
+    while (callbacks.length < 6) callbacks.push((await browser.open(url, { until })).location);
+    for (const callback of callbacks) expect((await browser.request(callback)).location?.href).toBe(`${url}/`);
+    expect(warnings).toEqual([]);
   });
 
   test('a bearer header beats the session, even a bad one', async () => {

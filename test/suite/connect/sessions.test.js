@@ -55,6 +55,15 @@ describe.each(['store', 'cookies'])('with %s', (mode) => {
     expect(tokens).toEqual(new Set([(await browser.request(url)).json.accessToken]));
   });
 
+  test('a replaced storeGrant stores the refreshed grant', async () => {
+    const { url, browser, first, keycloak } = await loggedIn({ mode });
+    const storeGrant = vi.spyOn(keycloak, 'storeGrant');
+    const { accessToken } = (await later(NEARLY_EXPIRED, () => browser.request(url))).json;
+    expect(accessToken).not.toBe(first.accessToken);
+    expect(storeGrant.mock.calls.map(([grant]) => grant.access_token.token)).toEqual([accessToken]);
+    expect((await browser.request(url)).json.accessToken).toBe(accessToken);
+  });
+
   test('an outage neither logs out nor lets an expired token through', async () => {
     const { url, browser, first } = await loggedIn({ mode });
     await during(realm.relay, 'error', async () => {
