@@ -5,8 +5,8 @@ import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { decodeGrant, Grant } from './grant.ts';
 import { showClaims, Token, textOf } from './token.ts';
 
-/** They belong to one tenant's login, so no other tenant or instance may take them for the application's own. */
-const sessionGrants = new WeakSet<object>();
+/** They belong to the login at one tenant, whose scope is kept, so no other may take them for the application's own. */
+const sessionGrants = new WeakMap<object, string>();
 
 const clientIdOf = ({ tenant }: Visit): string | undefined => tenant?.config.client.resource;
 
@@ -23,7 +23,7 @@ export function bearerGrant(visit: Visit, token: VerifiedToken): Grant {
 export function storedGrant(visit: Visit, entry: string): Grant {
   const grant = decodeGrant(entry, clientIdOf(visit));
   keeperOf(visit.instance)?.wrap?.(grant);
-  sessionGrants.add(grant);
+  sessionGrants.set(grant, visit.tenant?.scope ?? '');
   return grant;
 }
 
@@ -58,10 +58,10 @@ export function hasGrant(request: BrowserRequest, visit: Visit): boolean {
   return hasLazyGrant(request, visit) || Boolean(request.kauth?.grant);
 }
 
-/** The token of a grant that the application put on the request. It still has to be verified. */
-export function applicationToken({ kauth }: BrowserRequest): string | undefined {
+/** The token of a grant that the application put on the request, or of a login for `scope`. It is not verified yet. */
+export function applicationToken({ kauth }: BrowserRequest, scope?: string): string | undefined {
   const grant = kauth?.grant;
-  return grant && !sessionGrants.has(grant) ? textOf(grant.access_token) : undefined;
+  return grant && (sessionGrants.get(grant) ?? scope) === scope ? textOf(grant.access_token) : undefined;
 }
 
 /** Whether the application, or a store of its own, has attached a token other than the header's. */
@@ -76,7 +76,8 @@ export function attachRpt(request: BrowserRequest, visit: Visit, rpt: string): v
   const make = (): Grant => {
     if (!earlier) return decodeGrant({ access_token: rpt }, clientIdOf(visit));
     const grant = Object.assign(new Grant(earlier), earlier, { access_token: new Token(rpt, clientIdOf(visit)) });
-    if (sessionGrants.has(earlier)) sessionGrants.add(grant);
+    const scope = sessionGrants.get(earlier);
+    if (scope !== undefined) sessionGrants.set(grant, scope);
     return grant;
   };
   // The application's grant stays the application's, so that later guards do not go back to the header.

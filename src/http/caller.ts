@@ -28,7 +28,9 @@ export interface Caller {
 /** Whether `middleware()` looked at this very header, and the request now has no grant, or one with another token. */
 export function isVetoed(request: BrowserRequest, instance: Instance, tenant: Tenant, token?: string): boolean {
   const visit = currentVisit(request);
-  if (!visit?.attached || visit.instance !== instance || visit.tenant?.scope !== tenant.scope) return false;
+  if (!visit?.attached || visit.tenant?.scope !== tenant.scope) return false;
+  // Programs make several instances for one client. Another's word counts only on a caller that it has seen and judged.
+  if (visit.instance !== instance && (visit.failure || (token === undefined && !visit.session))) return false;
   return visit.headerToken === token && (!hasGrant(request, visit) || hasOtherToken(request, visit));
 }
 
@@ -53,11 +55,16 @@ export function* findCaller(
   response: ServerResponse,
 ): Steps<Caller> {
   const header = evaluation.rawToken;
+  const overruled = isVetoed(request, instance, tenant, header);
   const visit = visitOf(request, instance, tenant);
-  const vetoed = isVetoed(request, instance, tenant, header) && !hasGrant(request, visit);
+  // For this instance's later guards, where the visit was another's.
+  if (overruled) Object.assign(visit, { attached: true, headerToken: header });
+  const vetoed = overruled && !hasGrant(request, visit);
+  // An instance without a store goes by the login that another has opened for the same client.
+  const borrowed = keeperOf(instance) || tenant.config.client['bearer-only'] ? undefined : tenant.scope;
   const caller = { visit, tenant, request, response, hasHeader: header !== undefined };
   evaluation.rawToken =
-    vetoed || (visit.session && hasLazyGrant(request, visit)) ? undefined : applicationToken(request);
+    vetoed || (visit.session && hasLazyGrant(request, visit)) ? undefined : applicationToken(request, borrowed);
   if (!vetoed && evaluation.rawToken === undefined) {
     if (!visit.session) yield* attachSession(caller);
     evaluation.session = visit.session;

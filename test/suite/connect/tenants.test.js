@@ -1,5 +1,6 @@
 import session from 'express-session';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { Keycloak } from 'keycloak-enforcer';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { send } from '../../support/http.js';
 import { startRealm } from '../../support/realm.js';
 import { UserAgent } from '../../support/user-agent.js';
@@ -81,6 +82,39 @@ test("instances that share a session store do not take each other's logins", asy
   for (const config of [tenants.south, otherClient])
     expect((await browser.request((await startApp(config, { mode: 'store', store })).url)).status).toBe(302);
   expect((await browser.request(own.url)).status).toBe(200);
+});
+
+test("a second instance's guards go by the grant that middleware() left, if it is for their client", async () => {
+  const otherClient = { ...tenants.north, resource: 'other-api', credentials: { secret: 'other-api-secret' } };
+  const others = {
+    plain: new Keycloak({}, tenants.north),
+    stored: new Keycloak({ store: new session.MemoryStore() }, tenants.north),
+    foreign: new Keycloak({}, otherClient),
+    api: new Keycloak({}, north.config()),
+  };
+  onTestFinished(() => Promise.all(Object.values(others).map((other) => other.close())));
+  const routes = (app, keycloak) => {
+    app.use(keycloak.middleware(), (req, _res, next) => {
+      if (req.query.blocked) delete req.kauth.grant;
+      next();
+    });
+    for (const [name, other] of Object.entries(others))
+      app.use(`/${name}`, other.protect(), other.protect(), describeCaller);
+    app.use(keycloak.protect(), describeCaller);
+  };
+  const { url } = await startApp(tenants.north, { mode: 'store', routes });
+  const browser = new UserAgent();
+  const token = (await browser.login(url, 'reader')).json.accessToken;
+  const statuses = async (path) => [
+    (await browser.request(url + path)).status,
+    (await send(url, path, { token })).status,
+  ];
+  expect.soft(await statuses('/plain')).toEqual([200, 200]);
+  expect.soft(await statuses('/stored')).toEqual([200, 200]);
+  expect.soft(await statuses('/foreign')).toEqual([401, 200]);
+  expect.soft(await statuses('/api')).toEqual([401, 200]);
+  expect.soft(await statuses('/plain?blocked=1')).toEqual([401, 401]);
+  expect.soft(await statuses('/stored?blocked=1')).toEqual([302, 401]);
 });
 
 test("protect() and getGrant go by a bearer token's issuer", async () => {
