@@ -39,7 +39,7 @@ export type { Logger } from './reporter.ts';
 export type { Tenants } from './tenants/registry.ts';
 export type { TenantChoice } from './tenants/selector.ts';
 export type { IdentityHook, IdentitySources, Principal, PrincipalMapper, RolesMapper } from './tokens/principal.ts';
-// Left out of the declarations, where TypeScript before 5.6 cannot parse it; index.d.cts serves `require`.
+// Left out of the declarations, where TypeScript before 5.6 cannot parse it; commonjs/ serves `require`.
 /** @internal */
 export { Keycloak as 'module.exports' };
 export default Keycloak;

@@ -65,7 +65,10 @@ export class Discovery {
   async #fetch(name: DocumentName): Promise<Metadata> {
     const { url, issuers, kind } = this.#authority;
     const answer = await this.#transport.send({ purpose: 'discovery', url: `${url}/.well-known/${name}` });
-    const metadata = objectOf('discovery', answer);
+    const whole = objectOf('discovery', answer);
+    // Of the UMA document only some endpoints are ever read, and every tenant holds a copy.
+    const isRead = ([member]: [string, unknown]): boolean => member === 'issuer' || UMA_ENDPOINTS.has(member);
+    const metadata = name === 'uma2-configuration' ? Object.fromEntries(Object.entries(whole).filter(isRead)) : whole;
     const { issuer, jwks_uri } = metadata;
     if (typeof issuer !== 'string' || typeof jwks_uri !== 'string') throw unexpected('discovery', 'server metadata');
     if (!issuers.includes(issuer)) {

@@ -19,6 +19,7 @@ export interface ResourceList {
 
 const PURPOSE = 'resource lookup';
 const PAGE_SIZE = 250;
+const NO_SCOPES: readonly string[] = [];
 
 function parseResource(value: unknown): Resource {
   const { _id: id, name, owner, uris = [], scopes = [] } = isObject(value) ? value : ({} as Record<string, unknown>);
@@ -27,7 +28,7 @@ function parseResource(value: unknown): Resource {
   if (typeof id !== 'string' || typeof name !== 'string' || typeof ownerId !== 'string')
     throw unexpected(PURPOSE, 'a list of resources');
   if (!isStringList(uris) || !isStringList(names)) throw unexpected(PURPOSE, 'a list of resources');
-  return { id, name, ownerId, uris, scopes: names };
+  return { id, name, ownerId, uris, scopes: names.length ? names : NO_SCOPES };
 }
 
 /** Reads resources. The server's filters are loose, so what matters is compared again here or by the caller. */

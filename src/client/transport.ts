@@ -36,9 +36,10 @@ export interface Answer {
 }
 
 interface Pools {
-  keptAlive: Dispatcher;
-  /** Opens a connection for each call, so it cannot meet one that the server has dropped. */
-  fresh: Dispatcher;
+  readonly keptAlive: Dispatcher;
+  /** Opens a connection for each call, so it cannot meet one that the server has dropped. Most tenants never need it. */
+  fresh(): Dispatcher;
+  destroy(): Promise<unknown>;
 }
 
 const MAX_BYTES = 8 * 1024 * 1024;
@@ -94,8 +95,7 @@ export class Transport {
   async #destroyPools(): Promise<void> {
     const opening = this.#pools;
     this.#pools = undefined;
-    const pools = await opening;
-    await Promise.all([pools?.keptAlive.destroy(), pools?.fresh.destroy()]);
+    await (await opening)?.destroy();
   }
 
   async #sendInTime(url: URL, call: Call): Promise<Answer> {
@@ -121,15 +121,15 @@ export class Transport {
 
   async #exchange(
     keptAlive: Dispatcher | undefined,
-    fresh: Dispatcher,
+    fresh: () => Dispatcher,
     url: URL,
     call: Call,
     signal: AbortEmitter,
   ): Promise<Answer> {
     const { method = 'GET', headers, body, maxBytes = MAX_BYTES } = call;
     const request = { origin: url.origin, path: url.pathname + url.search, method, headers, body, signal };
-    const response = await (keptAlive ?? fresh).request(request).catch((error: unknown) => {
-      if (keptAlive && DROPPED.has(codeOf(error))) return fresh.request(request);
+    const response = await (keptAlive ?? fresh()).request(request).catch((error: unknown) => {
+      if (keptAlive && DROPPED.has(codeOf(error))) return fresh().request(request);
       throw error;
     });
     const chunks: Buffer[] = [];
@@ -155,7 +155,16 @@ export class Transport {
       proxyUrl
         ? new ProxyAgent({ uri: proxyUrl, connections, pipelining, requestTls: connect, proxyTls: { ca: tls?.ca } })
         : new Agent({ connections, pipelining, connect });
-    // The queue bounds the fresh ones, and a call that is sent again must not wait behind those that hang.
-    return { keptAlive: open(1, this.#options.connections), fresh: open(0, null) };
+    const keptAlive = open(1, this.#options.connections);
+    let fresh: Dispatcher | undefined;
+    return {
+      keptAlive,
+      fresh() {
+        // The queue bounds these, and a call that is sent again must not wait behind those that hang.
+        fresh ??= open(0, null);
+        return fresh;
+      },
+      destroy: () => Promise.all([keptAlive.destroy(), fresh?.destroy()]),
+    };
   }
 }

@@ -26,7 +26,7 @@ export interface Caller {
 }
 
 /** Whether `middleware()` looked at this very header, and the request now has no grant, or one with another token. */
-export function isVetoed(request: BrowserRequest, instance: Instance, tenant: Tenant, token?: string): boolean {
+export function isOverruled(request: BrowserRequest, instance: Instance, tenant: Tenant, token?: string): boolean {
   const visit = currentVisit(request);
   if (!visit?.attached || visit.tenant?.scope !== tenant.scope) return false;
   // Programs make several instances for one client. Another's word counts only on a caller that it has seen and judged.
@@ -55,7 +55,7 @@ export function* findCaller(
   response: ServerResponse,
 ): Steps<Caller> {
   const header = evaluation.rawToken;
-  const overruled = isVetoed(request, instance, tenant, header);
+  const overruled = isOverruled(request, instance, tenant, header);
   const visit = visitOf(request, instance, tenant);
   // For this instance's later guards, where the visit was another's.
   if (overruled) Object.assign(visit, { attached: true, headerToken: header });

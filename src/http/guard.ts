@@ -12,7 +12,7 @@ import { type BrowserRequest, currentVisit, visitOf } from '../login/visit.ts';
 import { unknownIssuer } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { MaybePromise, Steps } from '../util/steps.ts';
-import { decideFor, findCaller, isVetoed, type LoginMode } from './caller.ts';
+import { decideFor, findCaller, isOverruled, type LoginMode } from './caller.ts';
 import { answerPreflight, checkOrigin, corsHeaders, isPreflight } from './cors.ts';
 import { hasToken, pickTenant } from './pick-tenant.ts';
 import { type Next, refuse, setHeaders } from './refusal.ts';
@@ -84,7 +84,7 @@ function* evaluate(
   try {
     const deciding = guard.decide(tenant, evaluation, facts, request, response);
     const verdict =
-      token !== undefined && !isVetoed(request, instance, tenant, token)
+      token !== undefined && !isOverruled(request, instance, tenant, token)
         ? yield* deciding
         : yield* decideFor(
             yield* findCaller(instance, tenant, evaluation, request, response),

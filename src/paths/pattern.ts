@@ -76,7 +76,8 @@ export function parsePattern(source: string): Pattern | { problem: string } {
   const keys = segments.map((segment) => (segment.parameter === undefined ? segment.key : '\x01'));
   if (open) keys.push(`\x02${extension}`);
   const kind = open ? (extension ? 'suffix' : 'wildcard') : closedKind;
-  return { source, kind, segments, extension, shape: keys.join(SEPARATOR) };
+  // An array that was pushed to keeps room for 16 more, which counts where thousands of patterns are held.
+  return { source, kind, segments: segments.slice(), extension, shape: keys.join(SEPARATOR) };
 }
 
 const isClosed = ({ kind }: Pattern): boolean => kind === 'exact' || kind === 'template';

@@ -28,7 +28,7 @@ export class ResourceIndex {
   /** The URIs that are not exact. */
   readonly patterns = new PatternIndex<Located>();
   readonly serverId: string | undefined;
-  readonly #byId = new Map<string, { resource: Resource; places: Located[] }>();
+  readonly #byId = new Map<string, Resource>();
   readonly #byName = new Map<string, Resource[]>();
   readonly #byShape = new Map<string, Located[]>();
   readonly #reporter: Reporter;
@@ -40,7 +40,7 @@ export class ResourceIndex {
   }
 
   byId(id: string): Resource | undefined {
-    return this.#byId.get(id)?.resource;
+    return this.#byId.get(id);
   }
 
   /** Of any owner. */
@@ -59,31 +59,33 @@ export class ResourceIndex {
 
   put(resource: Resource): void {
     this.remove(resource.id);
-    const places = resource.uris.flatMap((uri) => this.#place(resource, uri));
-    this.#byId.set(resource.id, { resource, places });
+    this.#byId.set(resource.id, resource);
     append(this.#byName, resource.name, resource);
-    for (const place of places) {
+    for (const place of this.#placesOf(resource)) {
       append(this.#byShape, place.pattern.shape, place);
       if (place.pattern.kind !== 'exact') this.patterns.add(place);
     }
   }
 
   remove(id: string): void {
-    const known = this.#byId.get(id);
-    if (!known) return;
+    const resource = this.#byId.get(id);
+    if (!resource) return;
     this.#byId.delete(id);
-    detach(this.#byName, known.resource.name, known.resource);
-    for (const place of known.places) {
+    detach(this.#byName, resource.name, resource);
+    const sharing = this.#placesOf(resource).flatMap(({ pattern }) => this.byShape(pattern.shape));
+    for (const place of sharing.filter((each) => each.resource === resource)) {
       detach(this.#byShape, place.pattern.shape, place);
       if (place.pattern.kind !== 'exact') this.patterns.remove(place);
     }
   }
 
-  #place(resource: Resource, uri: string): Located[] {
-    const pattern = parsePattern(uri);
-    if (!('problem' in pattern)) return [{ pattern, resource }];
-    const which = `The URI ${JSON.stringify(uri)} of the resource ${JSON.stringify(resource.name)}`;
-    this.#reporter.warn('unusable-uri', `${which} guards nothing: it ${pattern.problem}.`);
-    return [];
+  #placesOf(resource: Resource): Located[] {
+    return resource.uris.flatMap((uri) => {
+      const pattern = parsePattern(uri);
+      if (!('problem' in pattern)) return [{ pattern, resource }];
+      const which = `The URI ${JSON.stringify(uri)} of the resource ${JSON.stringify(resource.name)}`;
+      this.#reporter.warn('unusable-uri', `${which} guards nothing: it ${pattern.problem}.`);
+      return [];
+    });
   }
 }

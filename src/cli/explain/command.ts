@@ -50,7 +50,10 @@ async function foresee(keycloak: Keycloak, { evaluation, decision }: Recording):
   const { tenant, token, facts } = evaluation;
   if (decision.code !== 'ticket-required' || !tenant || !token) return undefined;
   const direct = Object.assign(new Evaluation(facts), evaluation, { challenges: false });
-  const { outcome, code, reason } = await instanceOf(keycloak).pipeline.decide(direct, judge(tenant, direct, token, direct.needs));
+  const { outcome, code, reason } = await instanceOf(keycloak).pipeline.decide(
+    direct,
+    judge(tenant, direct, token, direct.needs),
+  );
   return { outcome, code, reason };
 }
 

@@ -15,7 +15,7 @@ const decoded = async (claims) => new Token(await realm.token(claims), 'shop-api
 test('the class mirrors every named value, and index.d.cts every type', () => {
   const { 'module.exports': required, ...named } = exported;
   expect(Object.keys(named).filter((name) => required[name] !== named[name])).toEqual([]);
-  const declarations = readFileSync(new URL('../../../index.d.cts', import.meta.url), 'utf8');
+  const declarations = readFileSync(new URL('../../../commonjs/index.d.cts', import.meta.url), 'utf8');
   expect([...declarations.matchAll(/^ {2}type (\w+)/gm)].map(([, name]) => name).sort()).toEqual(exportedTypes());
 });
 

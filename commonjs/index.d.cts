@@ -1,7 +1,7 @@
 // `require()` gives the class itself, as it did with keycloak-connect. A namespace cannot pass on a module's
 // exports, so each exported type has a line here; a test keeps the list complete.
 import type { IncomingMessage } from 'node:http';
-import type * as Module from './dist/index.js' with { 'resolution-mode': 'import' };
+import type * as Module from '../dist/index.js' with { 'resolution-mode': 'import' };
 
 declare const Keycloak: typeof Module.Keycloak;
 type Keycloak = Module.Keycloak;
