@@ -1,6 +1,5 @@
 // The cost of finding a request's rule among 10 rules and among 10,000.
-import { loadConfig } from '../dist/config/config.js';
-import { PathRules } from '../dist/paths/path-rules.js';
+import { loadConfig, PathRules } from '../dist/internal.js';
 import { median } from './support.js';
 
 const KINDS = [

@@ -1,8 +1,7 @@
 // `npm start`: the embedded server, the shop API and the playground, all on loopback.
 import { once } from 'node:events';
 import express from 'express';
-import { createKit } from '../dist/dev-server/kit.js';
-import { startServer } from '../dist/dev-server/server.js';
+import { createKit, startServer } from '../dist/internal.js';
 import { createPlayground } from './playground/playground.js';
 import { Traces } from './playground/traces.js';
 import { createShop } from './shop/app.js';

@@ -25,15 +25,11 @@ function otherClientKeys({ CLIENT_KEYS, splitSections }, client) {
   return Object.fromEntries(others.map((key) => [key, { ...describe(key), doNotSuggest: true }]));
 }
 
-/** `load` imports a module of the package by its path, such as `config/forms`. */
-export async function buildSchema(load) {
-  const { clientSchema } = await load('config/client-schema');
-  const { enforcerSchema } = await load('config/enforcer-schema');
-  const { claimsSchema } = await load('claims/claims-provider');
-  const { httpSchema } = await load('claims/http-call');
-
+/** `internals` is src/internal.ts, from the source or from the build. */
+export function buildSchema(internals) {
+  const { clientSchema, enforcerSchema, claimsSchema, httpSchema } = internals;
   const client = keysOf(clientSchema, [], [ref('null'), ref('empty')]);
-  const { $schema, ...others } = otherClientKeys(await load('config/forms'), client);
+  const { $schema, ...others } = otherClientKeys(internals, client);
   const enforcer = keysOf(enforcerSchema, [ref('null')]);
   const providers = {
     type: 'object',

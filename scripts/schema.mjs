@@ -4,6 +4,6 @@ import { writeFileSync } from 'node:fs';
 import { buildSchema } from './schema-builder.mjs';
 
 execSync('npm run --silent build', { stdio: 'inherit' });
-const schema = await buildSchema((module) => import(`../dist/${module}.js`));
+const schema = buildSchema(await import('../dist/internal.js'));
 writeFileSync(new URL('../keycloak.schema.json', import.meta.url), `${JSON.stringify(schema, undefined, 2)}\n`);
 console.log('Wrote keycloak.schema.json.');

@@ -3,9 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { explain } from '../../dist/cli/explain/explanation.js';
-import { Recorder } from '../../dist/cli/explain/recorder.js';
-import { stepsOf } from '../../dist/cli/explain/steps.js';
+import { explain, Recorder, stepsOf } from '../../dist/internal.js';
 
 const MARK = 'x-playground-request';
 const TIMEOUT_MS = 20_000;

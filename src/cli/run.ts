@@ -1,5 +1,6 @@
-import { createRequire } from 'node:module';
+import { readFileSync } from 'node:fs';
 import { EnforcerError } from '../errors.ts';
+import { packageFile } from '../util/package-file.ts';
 import { closestName } from '../util/spelling.ts';
 import { type Command, UsageError } from './arguments.ts';
 import { type Streams, Terminal } from './terminal.ts';
@@ -27,7 +28,7 @@ const isHelp = (argument: string | undefined): boolean => argument === '--help' 
 
 function withoutCommand(name: string | undefined, terminal: Terminal): number {
   if (name === '--version' || name === '-v') {
-    terminal.line((createRequire(import.meta.url)('../../package.json') as { version: string }).version);
+    terminal.line((JSON.parse(readFileSync(packageFile('package.json'), 'utf8')) as { version: string }).version);
     return 0;
   }
   if (isHelp(name) || name === 'help') {

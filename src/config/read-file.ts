@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import type * as Jsonc from 'jsonc-parser';
+import * as jsonc from 'jsonc-parser';
 import { ConfigError } from '../errors.ts';
 
 function detectEncoding(bytes: Buffer): string {
@@ -39,14 +38,12 @@ export function readTextFile(path: string): string {
 /** Reads JSON as people write it, with comments and trailing commas. An error gives the place, never the text. */
 export function readJsonFile(path: string): unknown {
   const text = readTextFile(path);
-  // Loaded here, since a configuration given as an object never needs it.
-  const jsonc = createRequire(import.meta.url)('jsonc-parser') as typeof Jsonc;
   const options = { allowTrailingComma: true };
   const fail = (offset: number, problem: string): never => {
     throw new ConfigError(`${path}, ${place(text, offset)}: ${problem}`);
   };
   const keys: Set<string>[] = [];
-  const visitor: Jsonc.JSONVisitor = {
+  const visitor: jsonc.JSONVisitor = {
     onObjectBegin: () => void keys.push(new Set()),
     onObjectEnd: () => void keys.pop(),
     onObjectProperty(key, offset) {

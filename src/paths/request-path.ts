@@ -15,6 +15,7 @@ export interface Reading {
 export const UNDECODED = '\0';
 
 const UNUSUAL = /[^ -~]|[%;\\#]|\/[/.]/;
+const UPPER_CASE = /[A-Z]/;
 const NEEDLESS_ESCAPE = /%(?:2[DE]|3\d|[46][1-9A-F]|[57][\dA]|5F|7E)/gi;
 const DOT_SEGMENT = /(?:^|\/)\.\.?(?:$|[/;])/;
 
@@ -25,9 +26,15 @@ function refuse(problem: string): never {
   throw new Refusal(400, 'invalid-path', `The path ${problem}.`);
 }
 
+/** Without a final empty segment. By hand, since String.split calls into the runtime and this runs for every request. */
 function split(path: string): string[] {
-  const segments = path.slice(1).split('/');
-  if (segments[segments.length - 1] === '') segments.pop();
+  const segments: string[] = [];
+  for (let start = 1; start < path.length; ) {
+    const slash = path.indexOf('/', start);
+    const end = slash < 0 ? path.length : slash;
+    segments.push(path.slice(start, end));
+    start = end + 1;
+  }
   return segments;
 }
 
@@ -80,8 +87,7 @@ export function readPath(path: string, allowEncodedSlash: boolean): readonly Rea
   if (path[0] !== '/') refuse('does not start with a slash');
   if (UNUSUAL.test(path)) return readUnusual(path, allowEncodedSlash);
   const values = split(path);
-  const folded = foldCase(path);
-  return [{ values, keys: folded === path ? values : split(folded), asciiCaseOnly: false }];
+  return [{ values, keys: UPPER_CASE.test(path) ? split(foldCase(path)) : values, asciiCaseOnly: false }];
 }
 
 /** For a pattern whose keys match: whether its letters outside ASCII do too. */

@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ROOT } from '../support/manual.js';
 
@@ -140,10 +141,15 @@ test('importing it loads neither the embedded server nor what only some applicat
   const hook = `import { writeSync } from 'node:fs'; export const load = (url, context, next) => (writeSync(1, url + '\\n'), next(url, context));`;
   const script = `import { register } from 'node:module'; register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)}); await import('keycloak-enforcer');`;
   const loaded = run(ROOT, process.execPath, '--input-type=module', '-e', script).split('\n');
-  expect(loaded.some((url) => url.endsWith('dist/keycloak.js'))).toBe(true);
+  // The build marks each source file in the code that it joins.
+  const code = loaded
+    .filter((url) => url.startsWith(`${pathToFileURL(ROOT)}dist/`))
+    .map((url) => readFileSync(new URL(url), 'utf8'));
+  const parts = [...loaded, ...code.join('').match(/(?<=^\/\/#region ).*/gm)];
+  expect(parts).toContain('src/keycloak.ts');
   expect(
-    loaded.filter((url) =>
-      /\/(dev-server|policy|cli|undici|jose|openid-client|jsonc-parser|@opentelemetry)\/|store\/redis/.test(url),
+    parts.filter((part) =>
+      /\/(dev-server|policy|cli|undici|jose|openid-client|@opentelemetry)\/|store\/redis|login\/callback/.test(part),
     ),
   ).toEqual([]);
 });

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
 import { enforcer } from 'keycloak-enforcer';
 import { redisStore } from 'keycloak-enforcer/redis';
-import { instanceOf } from '../../dist/instance.js';
+import { instanceOf } from '../../dist/internal.js';
 import { openClient } from './redis.js';
 
 const { config, redis, clockOffset = 0 } = JSON.parse(process.argv[2]);

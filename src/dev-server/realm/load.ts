@@ -2,6 +2,7 @@ import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
 import { readJsonFile } from '../../config/read-file.ts';
+import { packageFile } from '../../util/package-file.ts';
 import { ScriptLibrary } from '../scripts/library.ts';
 import { importClientScopes, importClients, importScopeMappings } from './clients.ts';
 import { reportIgnored } from './ignored.ts';
@@ -13,7 +14,7 @@ import { type RealmExport, realmSchema, withoutNulls } from './schema.ts';
 import { importGroups, importUsers } from './users.ts';
 
 /** The same place from src/ and from dist/. */
-const EXAMPLE_REALM = new URL('../../../examples/acme-realm.json', import.meta.url);
+const EXAMPLE_REALM = packageFile('examples/acme-realm.json');
 
 export interface LoadedRealm {
   readonly realm: Realm;

@@ -25,13 +25,12 @@ async function run(command, args, cwd = folder) {
   return stdout;
 }
 
-/** Builds and packs a copy, so that other tests can go on using dist/. */
+/** Packs a copy, so that nothing is rebuilt beneath the other tests. */
 async function pack() {
   const copy = join(folder, 'package');
   mkdirSync(copy);
   for (const name of ['package.json', ...JSON.parse(readFileSync(join(ROOT, 'package.json'))).files])
-    if (name !== 'dist') cpSync(join(ROOT, name), join(copy, name), { recursive: true });
-  await run(join(ROOT, 'node_modules/.bin/tsc'), ['--outDir', join(copy, 'dist')], ROOT);
+    cpSync(join(ROOT, name), join(copy, name), { recursive: true });
   // The copy has no sources for `prepare` to build.
   await run('npm', ['pkg', 'delete', 'scripts'], copy);
   return join(copy, (await run('npm', ['pack', '--ignore-scripts', '--silent'], copy)).trim());

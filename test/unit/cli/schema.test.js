@@ -17,7 +17,7 @@ async function verdicts(config) {
 }
 
 test('keycloak.schema.json is up to date; "npm run schema" writes it', async () => {
-  const built = await buildSchema((module) => import(/* @vite-ignore */ `../../../src/${module}.ts`));
+  const built = buildSchema(await import('../../../src/internal.ts'));
   expect(shipped).toEqual(JSON.parse(JSON.stringify(built)));
 });
 

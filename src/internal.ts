@@ -1,0 +1,14 @@
+// What this repository's playground, scripts and benchmarks reach inside the build. The package does not export it.
+export { claimsSchema } from './claims/claims-provider.ts';
+export { httpSchema } from './claims/http-call.ts';
+export { explain } from './cli/explain/explanation.ts';
+export { Recorder } from './cli/explain/recorder.ts';
+export { stepsOf } from './cli/explain/steps.ts';
+export { clientSchema } from './config/client-schema.ts';
+export { loadConfig } from './config/config.ts';
+export { enforcerSchema } from './config/enforcer-schema.ts';
+export { CLIENT_KEYS, splitSections } from './config/forms.ts';
+export { createKit } from './dev-server/kit.ts';
+export { startServer } from './dev-server/server.ts';
+export { instanceOf } from './instance.ts';
+export { PathRules } from './paths/path-rules.ts';
