@@ -7,7 +7,9 @@ const peer = createRequire(new URL('peers/', import.meta.url));
 async function ours({ config }, settings) {
   const { enforcer } = await import('keycloak-enforcer');
   const paths = [{ name: 'Orders', path: '/orders/*', methods: [{ method: 'GET', scopes: ['view'] }] }];
-  return [enforcer({ config: { ...config, 'policy-enforcer': { paths, ...settings } } })];
+  // A contender waits for most of the run, and would meet the default lifespan's misses in every few turns.
+  const cache = { lifespan: 3_600_000 };
+  return [enforcer({ config: { ...config, 'policy-enforcer': { paths, 'decision-cache': cache, ...settings } } })];
 }
 
 function connectGuard(Keycloak, config, guard) {

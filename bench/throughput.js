@@ -13,8 +13,8 @@ const TOKENS = 192;
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '7' },
-    seconds: { type: 'string', default: '3' },
+    rounds: { type: 'string', default: '15' },
+    seconds: { type: 'string', default: '1' },
     only: { type: 'string' },
     chart: { type: 'string' },
   },
@@ -64,16 +64,16 @@ async function load({ name, url, child, tokens }, duration) {
 
 function report(apps) {
   const of = (name) => apps.find((app) => app.name === name);
-  /** Within each round, so that a slow minute of the machine weighs on both sides. */
-  const ratios = (app, base) => app.rounds.map(({ rate }, round) => rate / base.rounds[round].rate);
+  const ratios = (app, base) =>
+    app.rounds.map(({ share }, round) => share / (base.name === 'none' ? 1 : base.rounds[round].share));
   const rows = apps.map((app) => {
     const middle = (key) => median(app.rounds.map((round) => round[key]));
-    const shares = ratios(app, of('none'));
+    const shares = ratios(app, of('none')).sort((a, b) => a - b);
     return {
       guard: contenders[app.name].label,
       'requests/s': Math.round(middle('rate')),
       share: Number(median(shares).toFixed(2)),
-      range: [Math.min, Math.max].map((pick) => pick(...shares).toFixed(2)).join(' to '),
+      'middle half': [0.25, 0.75].map((part) => shares[Math.floor(part * shares.length)].toFixed(2)).join(' to '),
       'p99 ms': middle('p99'),
       'CPU µs': Math.round(middle('cpu')),
       'calls/request': Number((app.rounds.reduce((sum, { calls }) => sum + calls, 0) / app.rounds.length).toFixed(4)),
@@ -115,13 +115,19 @@ try {
     const app = { name, child, tokens: tokens[contenders[name].tokens ?? 'access'], rounds: [] };
     apps.push(app);
     app.url = await child.ask({ config: realm.config, issuer: realm.issuer });
-    await load(app, 5);
+    await load(app, 8);
   }
+  // A shared machine changes speed within seconds, so each turn is compared with the unguarded turns around it.
+  const [none, ...guarded] = apps;
+  const turn = (app) => load(app, Number(flags.seconds));
+  let before = await turn(none);
   for (let round = 0; round < Number(flags.rounds); round++)
-    for (const app of round % 2 ? apps.toReversed() : apps) {
-      // Cached decisions have run out while the others had their turn.
-      await load(app, 1);
-      app.rounds.push(await load(app, Number(flags.seconds)));
+    for (const app of round % 2 ? guarded.toReversed() : guarded) {
+      const result = await turn(app);
+      const after = await turn(none);
+      app.rounds.push({ ...result, share: (2 * result.rate) / (before.rate + after.rate) });
+      none.rounds.push({ ...after, share: 1 });
+      before = after;
     }
   report(apps);
 } finally {

@@ -11,6 +11,7 @@ export function ambiguous(name: string, problem: string): Refusal {
 }
 
 function refuseBrackets(key: string, name: string): void {
+  if (!key.includes('[')) return;
   if (key.startsWith(`${name}[`) || key.startsWith(`[${name}]`)) throw ambiguous(name, 'is spelt with brackets');
 }
 
@@ -18,18 +19,20 @@ function refuseBrackets(key: string, name: string): void {
 export function valuesInText(text: string, name: string): string[] {
   const values: string[] = [];
   if (text === '') return values;
-  const pairs = text.split('&', MAX_PARAMETERS + 1);
+  const isEscaped = /[%+]/.test(text);
+  const pairs = text.includes('&') ? text.split('&', MAX_PARAMETERS + 1) : [text];
   if (pairs.length > MAX_PARAMETERS) throw ambiguous(name, `is one of over ${MAX_PARAMETERS} parameters`);
   for (const written of pairs) {
-    const pair = written.replaceAll('+', ' ');
+    const pair = isEscaped ? written.replaceAll('+', ' ') : written;
     const end = pair.includes('=') ? pair.indexOf('=') : pair.length;
-    const key = decodeLeniently(pair.slice(0, end));
+    const key = isEscaped ? decodeLeniently(pair.slice(0, end)) : pair.slice(0, end);
     refuseBrackets(key, name);
     if (key !== name) continue;
+    const value = pair.slice(end + 1);
     // qs would take everything up to that bracket for the name.
-    if (/(\]|%5D)=/i.test(pair.slice(end))) throw ambiguous(name, 'has an unescaped "=" after a bracket');
+    if (/(\]|%5D)=/i.test(value)) throw ambiguous(name, 'has an unescaped "=" after a bracket');
     try {
-      values.push(decodeURIComponent(pair.slice(end + 1)));
+      values.push(isEscaped ? decodeURIComponent(value) : value);
     } catch {
       throw ambiguous(name, 'has a bad percent-escape');
     }

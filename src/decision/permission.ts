@@ -38,14 +38,26 @@ export function isAbout(entry: GrantedPermission, { id, name }: Pick<Need, 'id' 
   return id === undefined ? entry.rsname === name || entry.rsid === name : entry.rsid === id;
 }
 
+function holds(entries: readonly GrantedPermission[], rsid: string, scope: string): boolean {
+  for (const entry of entries) if (entry.rsid === rsid && entry.scopes?.includes(scope)) return true;
+  return false;
+}
+
 /** Whether one resource among `entries` grants the need. An entry without scopes grants none. */
 export function satisfies(entries: readonly GrantedPermission[], need: Need): boolean {
-  return entries.some((entry) => {
-    if (!isAbout(entry, need)) return false;
-    const has = (scope: string): boolean =>
-      entries.some(({ rsid, scopes }) => rsid === entry.rsid && scopes?.includes(scope));
-    return need.scopes.length === 0 || (need.match === 'all' ? need.scopes.every(has) : need.scopes.some(has));
-  });
+  for (const entry of entries) {
+    if (!isAbout(entry, need)) continue;
+    let held = 0;
+    for (const scope of need.scopes) if (holds(entries, entry.rsid, scope)) held++;
+    if (held === need.scopes.length || (need.match === 'any' && held > 0)) return true;
+  }
+  return false;
+}
+
+/** The first of `needs` that `entries` do not grant. */
+export function firstUnmet(entries: readonly GrantedPermission[], needs: readonly Need[]): Need | undefined {
+  for (const need of needs) if (!satisfies(entries, need)) return need;
+  return undefined;
 }
 
 function mergeTwo(a: GrantedPermission, b: GrantedPermission): GrantedPermission {

@@ -47,5 +47,5 @@ export function inBatches(needs: readonly Need[], maxLength = MAX_PARAMETER_LENG
 /** Tells needs apart in a cache key. */
 export function needKey({ id, name, scopes, match }: Need): string {
   const resource = id ?? name;
-  return `${id === undefined ? 'n' : 'i'}${resource.length}:${resource}${match}${scopes.join()}#`;
+  return `${id === undefined ? 'n' : 'i'}${resource.length}:${resource}${match}${scopes.length === 1 ? scopes[0] : scopes.join()}#`;
 }

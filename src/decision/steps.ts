@@ -4,7 +4,7 @@ import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { isPromise, type Steps, wait } from '../util/steps.ts';
 import type { Evaluation } from './evaluation.ts';
-import { type GrantedPermission, isAbout, type Need, satisfies } from './permission.ts';
+import { firstUnmet, type GrantedPermission, isAbout, type Need, satisfies } from './permission.ts';
 import { denied, granted, NO_TOKEN, type Verdict } from './verdict.ts';
 
 const PERMITTED = granted('permission-granted', 'Every permission that is needed is granted.');
@@ -113,12 +113,12 @@ export function* judge(
 ): Steps<Verdict> {
   const { needs } = evaluation;
   const uma = usesTickets(tenant, evaluation);
-  const absent = uma ? needs.find((need) => !satisfies(token.permissions, need)) : undefined;
+  const absent = uma ? firstUnmet(token.permissions, needs) : undefined;
   let verdict: Verdict;
   if (absent) verdict = denied('ticket-required', `The token does not hold ${describe(absent)}.`);
   else {
     const entries = yield* establish(tenant, evaluation, token, wantsRpt);
-    const unmet = needs.find((need) => !satisfies(entries, need));
+    const unmet = firstUnmet(entries, needs);
     if (!unmet) return PERMITTED;
     verdict = denied('permission-denied', `Keycloak did not grant ${describe(unmet)}.`);
   }

@@ -12,7 +12,7 @@ export function peekClaims(raw: string): JsonObject | undefined {
   return isObject(payload) ? payload : undefined;
 }
 
-/** A short key for a map: hashing a whole token costs more than the rest of a cached decision. Compare on a hit. */
+/** A key for a map, from the signature's end: hashing a whole token costs too much. Compare the token on a hit. */
 export function shortKey(raw: string): string {
-  return raw.length > 200 ? raw.slice(-40) : raw;
+  return raw.length > 200 ? raw.slice(-12) : raw;
 }

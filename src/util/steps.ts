@@ -8,9 +8,32 @@ export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T>
   return typeof (value as { then?: unknown } | undefined)?.then === 'function';
 }
 
+/** Steps that are over before they begin. It is its own iterator and result, and far cheaper than a generator. */
+class Done<T> {
+  readonly done = true;
+  readonly value: T;
+
+  constructor(value: T) {
+    this.value = value;
+  }
+
+  next(): this {
+    return this;
+  }
+
+  [Symbol.iterator](): this {
+    return this;
+  }
+}
+
+function* pause<T>(promise: PromiseLike<T>): Steps<T> {
+  return (yield promise) as T;
+}
+
 /** `yield* wait(value)` stands for `await value`. */
-export function* wait<T>(value: T | PromiseLike<T>): Steps<T> {
-  return isPromise(value) ? ((yield value) as T) : value;
+export function wait<T>(value: T | PromiseLike<T>): Steps<T> {
+  // Nothing can be thrown into steps that never pause, so they need no `throw` or `return`.
+  return isPromise(value) ? pause(value) : (new Done(value) as unknown as Steps<T>);
 }
 
 export function run<T>(steps: Steps<T>): MaybePromise<T> {
