@@ -13,13 +13,14 @@ const TOKENS = 192;
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '15' },
-    seconds: { type: 'string', default: '1' },
+    rounds: { type: 'string', default: '11' },
+    seconds: { type: 'string', default: '2' },
     only: { type: 'string' },
     chart: { type: 'string' },
   },
 });
-const names = flags.only ? ['none', ...flags.only.split(',')] : Object.keys(contenders);
+// The first one sets the pace: it runs between all turns, and so is warmer than any contender.
+const names = ['none', ...(flags.only ? ['none', ...flags.only.split(',')] : Object.keys(contenders))];
 
 async function issueTokens(realm) {
   const access = [];
@@ -64,8 +65,7 @@ async function load({ name, url, child, tokens }, duration) {
 
 function report(apps) {
   const of = (name) => apps.find((app) => app.name === name);
-  const ratios = (app, base) =>
-    app.rounds.map(({ share }, round) => share / (base.name === 'none' ? 1 : base.rounds[round].share));
+  const ratios = (app, base) => app.rounds.map(({ share }, round) => share / base.rounds[round].share);
   const rows = apps.map((app) => {
     const middle = (key) => median(app.rounds.map((round) => round[key]));
     const shares = ratios(app, of('none')).sort((a, b) => a - b);
@@ -117,19 +117,18 @@ try {
     app.url = await child.ask({ config: realm.config, issuer: realm.issuer });
     await load(app, 8);
   }
-  // A shared machine changes speed within seconds, so each turn is compared with the unguarded turns around it.
-  const [none, ...guarded] = apps;
-  const turn = (app) => load(app, Number(flags.seconds));
-  let before = await turn(none);
+  // A shared machine changes speed within seconds, so each turn is first divided by the pace around it.
+  const [pace, ...measured] = apps;
+  const seconds = Number(flags.seconds);
+  let before = await load(pace, 1);
   for (let round = 0; round < Number(flags.rounds); round++)
-    for (const app of round % 2 ? guarded.toReversed() : guarded) {
-      const result = await turn(app);
-      const after = await turn(none);
+    for (const app of round % 2 ? measured.toReversed() : measured) {
+      const result = await load(app, seconds);
+      const after = await load(pace, 1);
       app.rounds.push({ ...result, share: (2 * result.rate) / (before.rate + after.rate) });
-      none.rounds.push({ ...after, share: 1 });
       before = after;
     }
-  report(apps);
+  report(measured);
 } finally {
   for (const { child } of apps) child.stop();
   await realm.remove();

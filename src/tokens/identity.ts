@@ -4,7 +4,7 @@ import { fetchUserInfo } from '../client/user-info.ts';
 import type { ClaimPath, IdentitySettings } from '../config/identity.ts';
 import { EnforcerError, KeycloakError, Refusal } from '../errors.ts';
 import { deepFreeze, isObject, isStringList, parsePointer, valueAt } from '../util/json.ts';
-import { type MaybePromise, run, type Steps, wait } from '../util/steps.ts';
+import { chain, type MaybePromise, run, type Steps, wait } from '../util/steps.ts';
 import { invalidToken } from './jwt.ts';
 import type { IdentitySources, Principal, TokenClaims } from './principal.ts';
 import { compileRoleRules, rolesIn } from './roles.ts';
@@ -19,14 +19,25 @@ export function isLive(settings: IdentitySettings): boolean {
   return hasCode || paths.some(({ from }) => from === 'userinfo');
 }
 
-function* read({ path, from }: ClaimPath, sources: IdentitySources): Steps<unknown> {
-  const claims =
-    from === 'userinfo' ? yield* wait(sources.userInfo()) : sources[from === 'id-token' ? 'idToken' : 'accessToken'];
-  const pointer = parsePointer(path);
-  return pointer ? valueAt(claims, pointer) : (valueAt(claims, [path]) ?? valueAt(claims, path.split('.')));
+/** A claim path, parsed once: the lists of keys to try, in order. */
+interface Reader extends ClaimPath {
+  readonly candidates: readonly (readonly string[])[];
 }
 
-function* firstText(paths: readonly ClaimPath[], sources: IdentitySources): Steps<string | undefined> {
+function toReader(claimPath: ClaimPath): Reader {
+  const { path } = claimPath;
+  const pointer = parsePointer(path);
+  return { ...claimPath, candidates: pointer ? [pointer] : [[path], path.split('.')] };
+}
+
+function read({ candidates, from }: Reader, sources: IdentitySources): Steps<unknown> {
+  const claims = from === 'userinfo' ? sources.userInfo() : sources[from === 'id-token' ? 'idToken' : 'accessToken'];
+  return wait(
+    chain(claims, (found) => candidates.reduce<unknown>((value, keys) => value ?? valueAt(found, keys), undefined)),
+  );
+}
+
+function* firstText(paths: readonly Reader[], sources: IdentitySources): Steps<string | undefined> {
   for (const path of paths) {
     const value = yield* read(path, sources);
     if ((typeof value === 'string' && value !== '') || typeof value === 'number') return String(value);
@@ -59,7 +70,7 @@ export class Identities {
   readonly #tenant: string;
   readonly #connection: Connection;
   readonly #settings: IdentitySettings;
-  readonly #paths: Record<'id' | 'name' | 'roles', readonly ClaimPath[]>;
+  readonly #paths: Record<'id' | 'name' | 'roles', readonly Reader[]>;
   readonly #applyRoleRules: (roles: readonly string[]) => string[];
 
   constructor(tenant: string, connection: Connection) {
@@ -73,9 +84,11 @@ export class Identities {
     this.#settings = identity;
     this.#applyRoleRules = compileRoleRules(identity);
     this.#paths = {
-      id: identity.id ?? [inToken('sub')],
-      name: identity.name ?? [nameClaim ?? 'preferred_username', 'sub'].map(inToken),
-      roles: identity.roles ?? (client['use-resource-role-mappings'] ? [ownRoles] : realmRoles).map(inToken),
+      id: (identity.id ?? [inToken('sub')]).map(toReader),
+      name: (identity.name ?? [nameClaim ?? 'preferred_username', 'sub'].map(inToken)).map(toReader),
+      roles: (identity.roles ?? (client['use-resource-role-mappings'] ? [ownRoles] : realmRoles).map(inToken)).map(
+        toReader,
+      ),
     };
   }
 

@@ -40,8 +40,6 @@ const ALL: Algorithm[] = [
 ];
 const ALGORITHMS = new Map<unknown, Algorithm>(ALL.map((algorithm) => [algorithm.name, algorithm]));
 
-const COMPACT_FORM = /^([\w-]+)\.([\w-]+)\.([\w-]*)$/;
-
 const decodeJson = (part = ''): unknown => parseJson(Buffer.from(part, 'base64url').toString());
 
 export const wrongAlgorithm = (): Error =>
@@ -66,15 +64,15 @@ export function fits({ algorithm }: Jws, key: KeyObject): boolean {
 }
 
 export function parseJws(raw: string): Jws {
-  const [, head, body, signature = ''] = COMPACT_FORM.exec(raw) ?? [];
+  const [head, body, signature, more] = raw.split('.', 4);
   const header = decodeJson(head);
   const payload = decodeJson(body);
   // RFC 7515, section 4.1.11: no extension is understood here.
-  if (!isObject(header) || !isObject(payload) || 'crit' in header)
+  if (!isObject(header) || !isObject(payload) || signature === undefined || more !== undefined || 'crit' in header)
     throw invalidToken('token-malformed', 'is not a signed JWT');
   const algorithm = ALGORITHMS.get(header.alg);
   if (!algorithm) throw wrongAlgorithm();
-  const signed = Buffer.from(raw.slice(0, -signature.length - 1), 'latin1');
+  const signed = Buffer.from(raw.slice(0, -signature.length - 1));
   const bytes = Buffer.from(signature, 'base64url');
   // Node's decoder would take several spellings of one signature.
   if (bytes.toString('base64url') !== signature) throw invalidToken('token-signature', 'has a wrong signature');

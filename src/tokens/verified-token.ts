@@ -17,7 +17,6 @@ export class VerifiedToken {
   readonly raw: string;
   /** What stands for it in a question to Keycloak: itself, or the full form of a lightweight token. */
   readonly subjectToken: string;
-  readonly hash: string;
   readonly claims: TokenClaims;
   readonly subject: string | undefined;
   readonly session: string | undefined;
@@ -38,11 +37,11 @@ export class VerifiedToken {
   /** The principal when the token comes with an ID token. */
   sessionPrincipal: MaybePromise<Principal> | undefined;
   userInfo: Promise<TokenClaims> | undefined;
+  #hash: string | undefined;
 
   constructor(raw: string, claims: JsonObject, validUntil: number, keepFor: number, subjectToken = raw) {
     this.raw = raw;
     this.subjectToken = subjectToken;
-    this.hash = hashToken(raw);
     this.claims = deepFreeze(claims);
     this.subject = textOf(claims.sub);
     this.session = textOf(claims.sid) ?? textOf(claims.session_state);
@@ -50,6 +49,12 @@ export class VerifiedToken {
     this.validUntil = validUntil;
     this.expiresAt = Math.min(validUntil, Date.now() + keepFor);
     this.permissions = permissionsIn(claims) ?? [];
+  }
+
+  /** An RPT that suffices by itself never needs it. */
+  get hash(): string {
+    this.#hash ??= hashToken(this.raw);
+    return this.#hash;
   }
 }
 
