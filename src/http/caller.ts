@@ -46,7 +46,7 @@ export function* attachSession(caller: Caller): Steps<void> {
   }
 }
 
-/** For a request without a token in its header, or with one that is vetoed. */
+/** For a request without a token in its header, or with one that the application has overruled. */
 export function* findCaller(
   instance: Instance,
   tenant: Tenant,

@@ -145,7 +145,7 @@ test('importing it loads neither the embedded server nor what only some applicat
   const code = loaded
     .filter((url) => url.startsWith(`${pathToFileURL(ROOT)}dist/`))
     .map((url) => readFileSync(new URL(url), 'utf8'));
-  const parts = [...loaded, ...code.join('').match(/(?<=^\/\/#region ).*/gm)];
+  const parts = [...loaded, ...code.join('').match(/(?<=^\/\/ )src\/.*/gm)];
   expect(parts).toContain('src/keycloak.ts');
   expect(
     parts.filter((part) =>
