@@ -14,6 +14,8 @@ const SMALL_CACHES = {
   'decision-cache': { 'max-entries': 20, lifespan: FOR_EVER },
 };
 const allowedByBudget = (seconds) => 50 + 10 * seconds;
+/** A lookup asks with and without a final slash. Past the budget a listing of two calls answers, renewed each second. */
+const allowedForLookups = (seconds) => 2 * allowedByBudget(seconds) + 2 * (1 + seconds);
 
 let realm;
 let reader;
@@ -80,8 +82,7 @@ test.each([
   const paths = ['/', '/documents/', '/catalog/'];
   const { statuses, calls, seconds } = await attack((n) => instance.status(paths[n % 3] + randomUUID(), editor), 600);
   expect(statuses).toEqual({ 200: 200, 403: 400 });
-  // Besides the lookups: one listing that replaces them, and the questions about the two resources.
-  expect(calls.length - questionsIn(calls).length).toBeLessThanOrEqual(lazy ? allowedByBudget(seconds) + 2 : 0);
+  expect(calls.length - questionsIn(calls).length).toBeLessThanOrEqual(lazy ? allowedForLookups(seconds) : 0);
   expect(questionsIn(calls).length).toBeLessThanOrEqual(2 + seconds / 2);
   expect(await instance.status('/documents/2', editor)).toBe(200);
 });
@@ -112,5 +113,5 @@ test('anonymous UMA requests share a budget, and real callers still get tickets'
   });
   expect(statuses).toEqual({ 401: REQUESTS });
   // One budget for tickets and one for lookups, and the few calls for the real callers.
-  expect(calls.length).toBeLessThanOrEqual(2 * allowedByBudget(seconds) + 15);
+  expect(calls.length).toBeLessThanOrEqual(allowedByBudget(seconds) + allowedForLookups(seconds) + 15);
 });
