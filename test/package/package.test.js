@@ -137,6 +137,15 @@ test('require() gives the class, with every named export as a static', () => {
   expect(Number(mirrored)).toBe(names.length);
 });
 
+test.each([
+  ['keycloak-enforcer', 'enforcer'],
+  ['keycloak-enforcer/testing', 'startDevServer'],
+  ['keycloak-enforcer/redis', 'redisStore'],
+])('the file that require() resolves %s to can be imported by name', (entry, name) => {
+  const script = `import(url.pathToFileURL(require.resolve('${entry}'))).then(({ ${name} }) => console.log(typeof ${name}))`;
+  expect(run(ROOT, process.execPath, '-e', script)).toBe('function');
+});
+
 test('importing it loads neither the embedded server nor what only some applications need', () => {
   const hook = `import { writeSync } from 'node:fs'; export const load = (url, context, next) => (writeSync(1, url + '\\n'), next(url, context));`;
   const script = `import { register } from 'node:module'; register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)}); await import('keycloak-enforcer');`;
