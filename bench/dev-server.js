@@ -1,4 +1,4 @@
-// How long startDevServer takes in a new process, from the import to the first token. Run `npm run build` first.
+// How long startDevServer takes in a new process, from the import to the first token.
 import { execFileSync } from 'node:child_process';
 import { cpus, loadavg } from 'node:os';
 import { fileURLToPath } from 'node:url';

@@ -1,5 +1,4 @@
 // How long invalidate() takes to reach every one of four processes, for each Redis client.
-// Run `npm run build`, then `node scripts/keycloak.mjs node bench/invalidation.js`.
 import { cpus } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startInstance } from '../test/support/instance.js';
@@ -46,7 +45,7 @@ async function measure(realm, library, port) {
   }
 }
 
-if (!process.env.KEYCLOAK_URL) throw new Error('Set KEYCLOAK_URL, or run this through scripts/keycloak.mjs.');
+if (!process.env.KEYCLOAK_URL) throw new Error('Set KEYCLOAK_URL, or run this through `npm run bench`.');
 const [realm, single, cluster] = await Promise.all([startRealm(), startRedis(), startCluster()]);
 const rows = {};
 try {

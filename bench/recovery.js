@@ -1,5 +1,5 @@
 // How long after each fault's end a loaded instance answers as it should again.
-// Run `npm run build`, then `node scripts/keycloak.mjs node bench/recovery.js [--restart]`.
+// With --restart it starts a Keycloak of its own, and stops and restarts that too.
 import { cpus } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rotateKeys, scenarios, startRestartableKeycloak, startScene } from '../test/support/fault-scenarios.js';
@@ -48,7 +48,7 @@ const rotation = {
   },
 };
 
-if (!process.env.KEYCLOAK_URL) throw new Error('Set KEYCLOAK_URL, or run this through scripts/keycloak.mjs.');
+if (!process.env.KEYCLOAK_URL) throw new Error('Set KEYCLOAK_URL, or run this through `npm run bench`.');
 const own = process.argv.includes('--restart') ? await startRestartableKeycloak() : undefined;
 if (own) process.env.KEYCLOAK_URL = own.url;
 const realm = await startRealm();

@@ -123,6 +123,8 @@ try {
   let before = await load(pace, 1);
   for (let round = 0; round < Number(flags.rounds); round++)
     for (const app of round % 2 ? measured.toReversed() : measured) {
+      // A process that has waited for its turn has a shrunken heap and cold pages.
+      await load(app, 1);
       const result = await load(app, seconds);
       const after = await load(pace, 1);
       app.rounds.push({ ...result, share: (2 * result.rate) / (before.rate + after.rate) });
