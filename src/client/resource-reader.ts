@@ -19,16 +19,25 @@ export interface ResourceList {
 
 const PURPOSE = 'resource lookup';
 const PAGE_SIZE = 250;
-const NO_SCOPES: readonly string[] = [];
 
-function parseResource(value: unknown): Resource {
+/** Gives equal values one copy: most resources have the same owner, and one of a few lists of scopes. */
+function sharing(): <T>(value: T) => T {
+  const copies = new Map<string, unknown>();
+  return <T>(value: T): T => {
+    const key = JSON.stringify(value);
+    if (!copies.has(key)) copies.set(key, value);
+    return copies.get(key) as T;
+  };
+}
+
+function parseResource(value: unknown, share: ReturnType<typeof sharing>): Resource {
   const { _id: id, name, owner, uris = [], scopes = [] } = isObject(value) ? value : ({} as Record<string, unknown>);
   const ownerId = isObject(owner) ? owner.id : undefined;
   const names: unknown = Array.isArray(scopes) && scopes.map((scope: unknown) => isObject(scope) && scope.name);
   if (typeof id !== 'string' || typeof name !== 'string' || typeof ownerId !== 'string')
     throw unexpected(PURPOSE, 'a list of resources');
   if (!isStringList(uris) || !isStringList(names)) throw unexpected(PURPOSE, 'a list of resources');
-  return { id, name, ownerId, uris, scopes: names.length ? names : NO_SCOPES };
+  return { id, name, ownerId: share(ownerId), uris, scopes: share(names) };
 }
 
 /** Reads resources. The server's filters are loose, so what matters is compared again here or by the caller. */
@@ -89,7 +98,8 @@ export class ResourceReader {
   async #find(query: Record<string, string>): Promise<Resource[]> {
     const found = await this.#get({ ...query, deep: 'true' });
     if (!Array.isArray(found)) throw unexpected(PURPOSE, 'a list of resources');
-    return found.map(parseResource);
+    const share = sharing();
+    return found.map((each) => parseResource(each, share));
   }
 
   async #get(query: Record<string, string>): Promise<unknown> {

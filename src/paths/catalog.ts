@@ -32,11 +32,10 @@ export class Catalog {
   readonly owned: Listing;
   /** Every owner's. It also stands in for lookups once a caller has made too many. */
   readonly everything: Listing;
-  /** For a search that has no listing and needs no pattern. */
-  readonly nothing: ResourceIndex;
   readonly #reader: ResourceReader;
   readonly #reporter: Reporter;
   readonly #lookups: Lookups<{ index: ResourceIndex; hit: boolean }>;
+  #nothing: ResourceIndex | undefined;
 
   /** With `complete`, every resource is held, however many there are. */
   constructor(reader: ResourceReader, settings: EnforcerSettings, reporter: Reporter, complete: boolean) {
@@ -45,10 +44,15 @@ export class Catalog {
     const common = { reader, reporter, lifespan: maxEntries === 0 && settings['lazy-load-paths'] ? 0 : lifespan };
     this.everything = new Listing({ ...common, owner: 'anyone', limit: complete ? Infinity : MAX_LISTED });
     this.owned = complete ? this.everything : new Listing({ ...common, owner: 'server', limit: MAX_LISTED });
-    this.nothing = new ResourceIndex({ resources: [], serverId: undefined }, reporter);
     this.#reader = reader;
     this.#reporter = reporter;
     this.#lookups = new Lookups(settings, { duringOutage: settings['decision-cache']['stale-if-error'] });
+  }
+
+  /** For a search that has no listing and needs no pattern. */
+  get nothing(): ResourceIndex {
+    this.#nothing ??= new ResourceIndex({ resources: [], serverId: undefined }, this.#reporter);
+    return this.#nothing;
   }
 
   /** Where there are too many resources to list: those that the server itself matches with the reading. */

@@ -10,8 +10,6 @@ import type { IdentitySources, Principal, TokenClaims } from './principal.ts';
 import { compileRoleRules, rolesIn } from './roles.ts';
 import type { VerifiedToken } from './verified-token.ts';
 
-const inToken = (path: string): ClaimPath => ({ path, from: 'access-token' });
-
 /** Whether a principal depends on more than its token, and so can go out of date. */
 export function isLive(settings: IdentitySettings): boolean {
   const paths = [settings.id, settings.name, settings.roles].flatMap((each) => each ?? []);
@@ -29,6 +27,13 @@ function toReader(claimPath: ClaimPath): Reader {
   const pointer = parsePointer(path);
   return { ...claimPath, candidates: pointer ? [pointer] : [[path], path.split('.')] };
 }
+
+const inToken = (path: string): Reader => toReader({ path, from: 'access-token' });
+
+const SUBJECT = inToken('sub');
+const USERNAME = inToken('preferred_username');
+const REALM_ROLES = inToken('/realm_access/roles');
+const PLAIN_ROLES = inToken('roles');
 
 function read({ candidates, from }: Reader, sources: IdentitySources): Steps<unknown> {
   const claims = from === 'userinfo' ? sources.userInfo() : sources[from === 'id-token' ? 'idToken' : 'accessToken'];
@@ -77,18 +82,15 @@ export class Identities {
     const { client } = connection.config;
     const { identity, resource = '', 'principal-attribute': nameClaim } = client;
     const ownRoles = `/resource_access/${resource.replaceAll('~', '~0').replaceAll('/', '~1')}/roles`;
-    const realmRoles =
-      connection.authority.kind === 'keycloak' ? ['/realm_access/roles'] : ['/realm_access/roles', 'roles'];
+    const realmRoles = connection.authority.kind === 'keycloak' ? [REALM_ROLES] : [REALM_ROLES, PLAIN_ROLES];
     this.#tenant = tenant;
     this.#connection = connection;
     this.#settings = identity;
     this.#applyRoleRules = compileRoleRules(identity);
     this.#paths = {
-      id: (identity.id ?? [inToken('sub')]).map(toReader),
-      name: (identity.name ?? [nameClaim ?? 'preferred_username', 'sub'].map(inToken)).map(toReader),
-      roles: (identity.roles ?? (client['use-resource-role-mappings'] ? [ownRoles] : realmRoles).map(inToken)).map(
-        toReader,
-      ),
+      id: identity.id?.map(toReader) ?? [SUBJECT],
+      name: identity.name?.map(toReader) ?? [nameClaim === undefined ? USERNAME : inToken(nameClaim), SUBJECT],
+      roles: identity.roles?.map(toReader) ?? (client['use-resource-role-mappings'] ? [inToken(ownRoles)] : realmRoles),
     };
   }
 
