@@ -10,17 +10,19 @@ import { benchRealm, inParallel, median, startChild } from './support.js';
 const CONNECTIONS = 16;
 const REQUESTS_EACH = 100;
 const TOKENS = 192;
+const WARM_UP_SECONDS = 6;
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '11' },
-    seconds: { type: 'string', default: '2' },
+    heats: { type: 'string', default: '5' },
+    rounds: { type: 'string', default: '8' },
     only: { type: 'string' },
     chart: { type: 'string' },
   },
 });
-// The first one sets the pace: it runs between all turns, and so is warmer than any contender.
-const names = ['none', ...(flags.only ? ['none', ...flags.only.split(',')] : Object.keys(contenders))];
+const names = flags.only ? [...new Set(['none', ...flags.only.split(',')])] : Object.keys(contenders);
+const unknown = names.find((name) => !Object.hasOwn(contenders, name));
+if (unknown !== undefined) throw new Error(`There is no contender "${unknown}". Use: ${Object.keys(contenders)}.`);
 
 async function issueTokens(realm) {
   const access = [];
@@ -50,7 +52,7 @@ async function load({ name, url, child, tokens }, duration) {
   });
   const setupClient = (client) => client.setRequests(Array.from({ length: REQUESTS_EACH }, () => request(made++)));
   const before = await child.ask('usage');
-  const result = await autocannon({ url, connections: CONNECTIONS, duration, setupClient, timeout: 30 });
+  const result = await autocannon({ url, connections: CONNECTIONS, duration, setupClient, sampleInt: 100 });
   const after = await child.ask('usage');
   const { 200: ok, ...others } = result.statusCodeStats;
   if (!ok || result.errors || Object.keys(others).length)
@@ -63,20 +65,45 @@ async function load({ name, url, child, tokens }, duration) {
   };
 }
 
-function report(apps) {
-  const of = (name) => apps.find((app) => app.name === name);
-  const ratios = (app, base) => app.rounds.map(({ share }, round) => share / base.rounds[round].share);
-  const rows = apps.map((app) => {
-    const middle = (key) => median(app.rounds.map((round) => round[key]));
-    const shares = ratios(app, of('none')).sort((a, b) => a - b);
+/**
+ * New processes, since two that run the same code can differ by 5% for as long as they live.
+ * Turns are short: a shared machine changes speed within seconds, and V8 shrinks the heap of a process that waits.
+ */
+async function runHeat(realm, tokens) {
+  const apps = [];
+  try {
+    for (const name of names) {
+      const child = startChild('app.js', name);
+      const app = { name, child, tokens: tokens[contenders[name].tokens ?? 'access'], turns: [] };
+      apps.push(app);
+      app.url = await child.ask({ config: realm.config, issuer: realm.issuer });
+      await load(app, WARM_UP_SECONDS);
+    }
+    // Not counted: the first ones have waited for the others' warm-up.
+    for (const app of apps) await load(app, 1);
+    for (let round = 0; round < Number(flags.rounds); round++)
+      for (const app of round % 2 ? apps.toReversed() : apps) app.turns.push(await load(app, 1));
+  } finally {
+    for (const { child } of apps) child.stop();
+  }
+  return Object.fromEntries(apps.map(({ name, turns }) => [name, turns]));
+}
+
+const mean = (turns, key) => turns.reduce((sum, turn) => sum + turn[key], 0) / turns.length;
+const range = (values) => `${Math.min(...values).toFixed(2)} to ${Math.max(...values).toFixed(2)}`;
+
+function report(heats) {
+  const ratios = (name, base) => heats.map((heat) => mean(heat[name], 'rate') / mean(heat[base], 'rate'));
+  const rows = names.map((name) => {
+    const turns = heats.flatMap((heat) => heat[name]);
     return {
-      guard: contenders[app.name].label,
-      'requests/s': Math.round(middle('rate')),
-      share: Number(median(shares).toFixed(2)),
-      'middle half': [0.25, 0.75].map((part) => shares[Math.floor(part * shares.length)].toFixed(2)).join(' to '),
-      'p99 ms': middle('p99'),
-      'CPU µs': Math.round(middle('cpu')),
-      'calls/request': Number((app.rounds.reduce((sum, { calls }) => sum + calls, 0) / app.rounds.length).toFixed(4)),
+      guard: contenders[name].label,
+      'requests/s': Math.round(mean(turns, 'rate')),
+      share: Number(median(ratios(name, 'none')).toFixed(2)),
+      range: range(ratios(name, 'none')),
+      'p99 ms': median(turns.map(({ p99 }) => p99)),
+      'CPU µs': Math.round(mean(turns, 'cpu')),
+      'calls/request': Number(mean(turns, 'calls').toFixed(4)),
     };
   });
   console.table(rows);
@@ -86,16 +113,17 @@ function report(apps) {
     ['uncached', 'connectEnforcer', 1.25],
     ['rpt', 'bearer', 1],
   ]) {
-    if (!of(name) || !of(base)) continue;
-    const ratio = median(ratios(of(name), of(base)));
+    if (!names.includes(name) || !names.includes(base)) continue;
+    const found = ratios(name, base);
+    const result = `${median(found).toFixed(2)} (${range(found)}) of ${contenders[base].label}`;
     console.log(
-      `${contenders[name].label}: ${ratio.toFixed(2)} of ${contenders[base].label}; target ${target}: ${ratio >= target ? 'met' : 'MISSED'}`,
+      `${contenders[name].label}: ${result}; target ${target}: ${median(found) >= target ? 'met' : 'MISSED'}`,
     );
   }
   const bars = rows.map(({ guard, share }, index) => ({
     label: guard,
     value: share,
-    highlight: contenders[apps[index].name].isOurs,
+    highlight: contenders[names[index]].isOurs,
   }));
   if (flags.chart) writeFileSync(flags.chart, barChart('Requests a second, as a share of Express with no guard', bars));
 }
@@ -107,31 +135,11 @@ if (!existsSync(new URL('peers/node_modules', import.meta.url)))
   });
 
 const realm = await benchRealm('bench-throughput');
-const apps = [];
 try {
   const tokens = await issueTokens(realm);
-  for (const name of names) {
-    const child = startChild('app.js', name);
-    const app = { name, child, tokens: tokens[contenders[name].tokens ?? 'access'], rounds: [] };
-    apps.push(app);
-    app.url = await child.ask({ config: realm.config, issuer: realm.issuer });
-    await load(app, 8);
-  }
-  // A shared machine changes speed within seconds, so each turn is first divided by the pace around it.
-  const [pace, ...measured] = apps;
-  const seconds = Number(flags.seconds);
-  let before = await load(pace, 1);
-  for (let round = 0; round < Number(flags.rounds); round++)
-    for (const app of round % 2 ? measured.toReversed() : measured) {
-      // A process that has waited for its turn has a shrunken heap and cold pages.
-      await load(app, 1);
-      const result = await load(app, seconds);
-      const after = await load(pace, 1);
-      app.rounds.push({ ...result, share: (2 * result.rate) / (before.rate + after.rate) });
-      before = after;
-    }
-  report(measured);
+  const heats = [];
+  while (heats.length < Number(flags.heats)) heats.push(await runHeat(realm, tokens));
+  report(heats);
 } finally {
-  for (const { child } of apps) child.stop();
   await realm.remove();
 }
