@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { startInstance } from '../test/support/instance.js';
 import { claimsOf, startRealm } from '../test/support/realm.js';
 import { CLIENTS, startCluster, startRedis } from '../test/support/redis.js';
+import { requireKeycloakUrl } from './support.js';
 
 const INSTANCES = 4;
 const ROUNDS = 100;
@@ -45,7 +46,7 @@ async function measure(realm, library, port) {
   }
 }
 
-if (!process.env.KEYCLOAK_URL) throw new Error('Set KEYCLOAK_URL, or run this through `npm run bench`.');
+requireKeycloakUrl();
 const [realm, single, cluster] = await Promise.all([startRealm(), startRedis(), startCluster()]);
 const rows = {};
 try {

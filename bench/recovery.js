@@ -4,6 +4,7 @@ import { cpus } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rotateKeys, scenarios, startRestartableKeycloak, startScene } from '../test/support/fault-scenarios.js';
 import { startRealm } from '../test/support/realm.js';
+import { requireKeycloakUrl } from './support.js';
 
 const TARGET_MS = 2000;
 const WARM_UP_MS = 15_000;
@@ -48,7 +49,7 @@ const rotation = {
   },
 };
 
-if (!process.env.KEYCLOAK_URL) throw new Error('Set KEYCLOAK_URL, or run this through `npm run bench`.');
+requireKeycloakUrl();
 const own = process.argv.includes('--restart') ? await startRestartableKeycloak() : undefined;
 if (own) process.env.KEYCLOAK_URL = own.url;
 const realm = await startRealm();

@@ -35,10 +35,15 @@ export function startChild(script, ...args) {
   return { ask, stop: () => child.kill() };
 }
 
+export function requireKeycloakUrl() {
+  const url = process.env.KEYCLOAK_URL;
+  if (!url) throw new Error('Set KEYCLOAK_URL, or run this through `npm run bench`.');
+  return url;
+}
+
 /** The example realm on the real Keycloak, under a name of its own and changed by `adjust`. */
 export async function benchRealm(name, adjust = () => {}) {
-  const server = process.env.KEYCLOAK_URL;
-  if (!server) throw new Error('Set KEYCLOAK_URL, or run this through `npm run bench`.');
+  const server = requireKeycloakUrl();
   const realm = JSON.parse(readFileSync(new URL('../examples/acme-realm.json', import.meta.url), 'utf8'));
   Object.assign(realm, {
     realm: name,
