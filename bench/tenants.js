@@ -4,6 +4,7 @@ import { enforcer } from 'keycloak-enforcer';
 import { benchRealm, inParallel, megabytes, settledHeap } from './support.js';
 
 const COUNT = 1000;
+const WATCH_SECONDS = 360;
 const realm = await benchRealm('bench-tenants');
 try {
   const authorization = `Bearer ${await realm.login()}`;
@@ -27,13 +28,18 @@ try {
   const { guard, pass } = start(COUNT);
   const configured = settledHeap();
   await inParallel(COUNT, 4, pass);
-  // Idle connections close.
-  await sleep(6000);
+  // Each tenant lists its resources again ten times, 30 s apart, before it goes quiet.
+  const samples = [];
+  for (let second = 0; second < WATCH_SECONDS; second += 10) {
+    await sleep(10_000);
+    samples.push(settledHeap() - before);
+  }
   console.table([
     {
       tenants: COUNT,
       'configured, MB': megabytes(configured - before),
-      'idle after use, MB': megabytes(settledHeap() - before),
+      'most after use, MB': megabytes(Math.max(...samples)),
+      'quiet, MB': megabytes(samples.at(-1)),
     },
   ]);
   await guard.close();
