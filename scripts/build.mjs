@@ -4,10 +4,13 @@ import { readFileSync } from 'node:fs';
 import { build } from 'rolldown';
 
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
-const ENTRIES = ['index', 'dev-server/testing', 'store/redis', 'cli/main', 'compat/deep', 'compat/uuid', 'internal'];
+const ENTRIES = ['index', 'dev-server/testing', 'store/redis', 'cli/main', 'compat/uuid', 'internal'];
 
 await build({
-  input: Object.fromEntries(ENTRIES.map((name) => [name, `src/${name}.ts`])),
+  input: {
+    ...Object.fromEntries(ENTRIES.map((name) => [name, `src/${name}.ts`])),
+    'compat/deep': 'src/deep-imports.ts',
+  },
   platform: 'node',
   external: (id) => id.split('/')[0] in dependencies,
   output: { dir: 'dist', chunkFileNames: 'parts/[name].js' },

@@ -43,3 +43,5 @@ export class Refusal extends EnforcerError {
     this.status = status;
   }
 }
+
+export const closed = (): EnforcerError => new EnforcerError('closed', 'The enforcer has been closed.');

@@ -1,11 +1,10 @@
 import type { Authorization } from './decision/authorization.ts';
 import { Keycloak } from './keycloak.ts';
 
-export * from './check/public.ts';
+export type { CheckedRule, CheckFinding, CheckReport, CheckStep } from './check-report.ts';
 export { compilePlaceholders, type Template } from './claims/placeholders.ts';
 export type {
   ClaimInformationPointProvider,
-  ClaimInformationPointProviderFactory,
   Claims,
   EnforcerRequest,
 } from './claims/provider.ts';
@@ -27,18 +26,27 @@ export type { ConfigSource } from './config/config.ts';
 export type { Authorization, CheckOptions } from './decision/authorization.ts';
 export type { AuthorizeRequest } from './decision/authorize.ts';
 export type { Decision } from './decision/decision.ts';
-export type { GrantedPermission } from './decision/permission.ts';
 export type { Permission, Permissions } from './decision/requirement.ts';
 export { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
-export type { GuardOptions, GuardPermissions } from './http/enforcer-guards.ts';
-export { type EnforcerMiddleware, enforcer, Keycloak, type PathEnforcerOptions } from './keycloak.ts';
+export type { GuardOptions, GuardPermissions } from './hosts/enforcer-guards.ts';
+export {
+  type CheckConfigOptions,
+  type ClaimInformationPointProviderFactory,
+  checkConfig,
+  type EnforcerMiddleware,
+  enforcer,
+  Keycloak,
+  type KeycloakOptions,
+  type PathEnforcerOptions,
+} from './keycloak.ts';
 export type { LogoutEvent, SessionEvent } from './login/events.ts';
 export type { CookieOptions, LoginOptions } from './login/settings.ts';
-export type { Invalidation, KeycloakOptions } from './options.ts';
+export type { Invalidation } from './options.ts';
+export type { GrantedPermission } from './permissions.ts';
+export type { IdentityHook, IdentitySources, Principal, PrincipalMapper, RolesMapper } from './principal.ts';
 export type { Logger } from './reporter.ts';
 export type { Tenants } from './tenants/registry.ts';
 export type { TenantChoice } from './tenants/selector.ts';
-export type { IdentityHook, IdentitySources, Principal, PrincipalMapper, RolesMapper } from './tokens/principal.ts';
 // Left out of the declarations, where TypeScript before 5.6 cannot parse it; commonjs/ serves `require`.
 /** @internal */
 export { Keycloak as 'module.exports' };

@@ -4,7 +4,7 @@ import { Pipeline } from './decision/pipeline.ts';
 import { ConfigError } from './errors.ts';
 import type { Keycloak } from './keycloak.ts';
 import { type LoginSettings, parseLoginSettings } from './login/settings.ts';
-import type { Invalidation, KeycloakOptions } from './options.ts';
+import type { InstanceOptions, Invalidation } from './options.ts';
 import { Reporter } from './reporter.ts';
 import { SharedState } from './store/shared-state.ts';
 import { Telemetry } from './telemetry.ts';
@@ -31,7 +31,7 @@ export class Instance {
   readonly #factories: FactoryLifeCycle;
   #closing: Promise<void> | undefined;
 
-  constructor(keycloak: Keycloak, options: KeycloakOptions, source: ConfigSource | undefined) {
+  constructor(keycloak: Keycloak, options: InstanceOptions, source: ConfigSource | undefined) {
     const { tenants = {}, maxTenants = DEFAULT_MAX_TENANTS } = options;
     const hasDefault = source !== undefined || (options.tenants === undefined && options.resolveTenant === undefined);
     const config = hasDefault ? loadConfig(source) : undefined;
@@ -83,6 +83,7 @@ export class Instance {
   }
 
   close(): Promise<void> {
+    this.state.revocations.close();
     this.#closing ??= closeAll([
       () => this.registry.close(),
       ...this.#factories.closers(),
@@ -96,7 +97,7 @@ const instances = new WeakMap<Keycloak, Instance>();
 
 export function createInstance(
   keycloak: Keycloak,
-  options: KeycloakOptions,
+  options: InstanceOptions,
   source: ConfigSource | undefined,
 ): Instance {
   const instance = new Instance(keycloak, options, source);

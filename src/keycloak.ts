@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { checkConfig } from './check/public.ts';
+import type { CheckOptionsOf, CheckReport } from './check-report.ts';
 import { compilePlaceholders } from './claims/placeholders.ts';
+import type { ProviderFactory } from './claims/provider.ts';
 import type { ClientSide } from './client/client-side.ts';
 import { type AdapterConfig, adapterConfig } from './compat/config.ts';
 import { GrantManager } from './compat/grant-manager.ts';
@@ -15,17 +16,23 @@ import type { ConfigSource } from './config/config.ts';
 import { type AuthorizeRequest, authorize } from './decision/authorize.ts';
 import type { Decision } from './decision/decision.ts';
 import { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
-import { type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from './http/enforcer-guards.ts';
-import { type Middleware, toMiddleware } from './http/guard.ts';
-import { type Next, writeRefusal } from './http/refusal.ts';
+import { type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from './hosts/enforcer-guards.ts';
+import { type Middleware, toMiddleware } from './hosts/guard.ts';
+import { type Next, writeRefusal } from './hosts/refusal.ts';
 import { createInstance, instanceOf } from './instance.ts';
 import type { LoginEvents } from './login/events.ts';
 import { loadFlows } from './login/load.ts';
 import { type GrantStore, storesFor } from './login/stores.ts';
-import { checkKeycloakOptions, type Invalidation, type KeycloakOptions, OPTION_NAMES } from './options.ts';
+import { checkKeycloakOptions, type InstanceOptions, type Invalidation, OPTION_NAMES } from './options.ts';
 import type { Tenants } from './tenants/registry.ts';
 import type { TenantChoice } from './tenants/selector.ts';
 import { checkOptions } from './util/spelling.ts';
+
+export interface KeycloakOptions extends InstanceOptions<Keycloak> {}
+
+export interface CheckConfigOptions extends CheckOptionsOf<Keycloak> {}
+
+export interface ClaimInformationPointProviderFactory<Config = unknown> extends ProviderFactory<Config, Keycloak> {}
 
 export interface KeycloakEvents extends LoginEvents {
   decision: [decision: Decision];
@@ -46,6 +53,15 @@ export interface PathEnforcerOptions extends KeycloakOptions {
 export function enforcer(options: PathEnforcerOptions = {}): EnforcerMiddleware {
   checkOptions('enforcer()', options, ['config', ...OPTION_NAMES]);
   return new Keycloak(options, options.config).enforcer();
+}
+
+/**
+ * Validates a configuration and holds it against the server, as `keycloak-enforcer check` does.
+ * A fault of either is a finding; it rejects only for a wrong option.
+ */
+export async function checkConfig(config?: ConfigSource, options: CheckConfigOptions = {}): Promise<CheckReport> {
+  const { check } = await import('./check/check.ts');
+  return check(config, options);
 }
 
 export class Keycloak extends EventEmitter<KeycloakEvents> {

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { ClaimInformationPointProviderFactory } from './claims/provider.ts';
+import type { ProviderFactory } from './claims/provider.ts';
 import type { Untyped } from './compat/types.ts';
 import type { ConfigSource } from './config/config.ts';
 import { ConfigError } from './errors.ts';
@@ -7,11 +7,12 @@ import type { CookieOptions, LoginOptions } from './login/settings.ts';
 import type { Logger } from './reporter.ts';
 import type { SharedStore } from './store/store.ts';
 import type { TenantChoice } from './tenants/selector.ts';
+import type { MaybePromise } from './util/async.ts';
 import { isObject } from './util/json.ts';
 import { closestName } from './util/spelling.ts';
-import type { MaybePromise } from './util/steps.ts';
 
-export interface KeycloakOptions {
+/** `Owner` is the Keycloak object, which a claim provider is given. */
+export interface InstanceOptions<Owner = unknown> {
   /** Keeps logins in `req.session`. It is the store that express-session was given. */
   store?: Untyped;
   /** Keeps logins in encrypted cookies. */
@@ -24,7 +25,7 @@ export interface KeycloakOptions {
   /** Answers every refusal with 403, as keycloak-connect did. Default false. */
   readonly legacyStatusCodes?: boolean;
   /** Custom claim providers. */
-  readonly providers?: readonly ClaimInformationPointProviderFactory[];
+  readonly providers?: readonly ProviderFactory<unknown, Owner>[];
   /** Gets warnings, and each decision at the debug level. Default: warnings go to `process.emitWarning`. */
   readonly logger?: Logger;
   /** Shares decisions, logouts and invalidations between instances; see `keycloak-enforcer/redis`. */
@@ -71,7 +72,7 @@ export function checkTypos(where: string, options: object, known: readonly strin
   }
 }
 
-export function checkKeycloakOptions(options: unknown): asserts options is KeycloakOptions {
+export function checkKeycloakOptions(options: unknown): asserts options is InstanceOptions {
   if (!isObject(options)) throw new ConfigError('Adapter configuration must be provided.');
   checkTypos('new Keycloak()', options, OPTION_NAMES);
   if (options.store && options.cookies) throw new ConfigError('Either `store` or `cookies` may be set, but not both');

@@ -4,7 +4,8 @@ import type { Answer, Call } from './client/transport.ts';
 import type { Evaluation } from './decision/evaluation.ts';
 import type { Verdict } from './decision/verdict.ts';
 import { EnforcerError } from './errors.ts';
-import { chain, type MaybePromise } from './util/steps.ts';
+import type { MaybePromise } from './util/async.ts';
+import { chain } from './util/steps.ts';
 
 const NAME = 'keycloak-enforcer';
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];

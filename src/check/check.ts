@@ -1,3 +1,4 @@
+import type { CheckOptionsOf, CheckReport, CheckStep } from '../check-report.ts';
 import { type Factory, FactoryLifeCycle, loadModules, type Registration } from '../claims/factories.ts';
 import { type ConfigSource, loadConfig } from '../config/config.ts';
 import { ConfigError } from '../errors.ts';
@@ -8,7 +9,6 @@ import { Tenant } from '../tenants/tenant.ts';
 import { checkOptions } from '../util/spelling.ts';
 import { Coverage } from './coverage.ts';
 import { Findings } from './findings.ts';
-import type { CheckConfigOptions, CheckReport, CheckStep } from './report.ts';
 import { checkResources } from './resources.ts';
 import { ServerCheck } from './server.ts';
 import { checkTraps } from './traps.ts';
@@ -16,7 +16,7 @@ import { checkTraps } from './traps.ts';
 const STEPS = ['file', 'server', 'issuer', 'credentials', 'keys', 'authorization', 'resources'] as const;
 
 /** Only a factory's `init` is given the Keycloak object, and a check calls none. */
-const lifeCycleOf = (factories: unknown): FactoryLifeCycle => new FactoryLifeCycle(undefined as never, factories);
+const lifeCycleOf = (factories: unknown): FactoryLifeCycle => new FactoryLifeCycle(undefined, factories);
 
 /** Validates as the factory does, but opens nothing. */
 function inert({ factory: { name, configSchema, dependsOn, order } }: Registration): Factory {
@@ -68,7 +68,7 @@ async function examine(tenant: Tenant, offline: boolean, findings: Findings, ste
   return coverage;
 }
 
-export async function check(source: ConfigSource | undefined, options: CheckConfigOptions): Promise<CheckReport> {
+export async function check(source: ConfigSource | undefined, options: CheckOptionsOf<unknown>): Promise<CheckReport> {
   checkOptions('checkConfig()', options, ['offline', 'providers']);
   const { offline = false } = options;
   if (typeof offline !== 'boolean') throw new ConfigError('checkConfig(): "offline" must be true or false.');

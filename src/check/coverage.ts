@@ -1,4 +1,6 @@
 // What each pattern and method needs, as the enforcer's rules and locator tell it.
+
+import type { CheckedRule } from '../check-report.ts';
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
 import type { Location } from '../paths/locator.ts';
 import type { PathRules, Route } from '../paths/path-rules.ts';
@@ -7,7 +9,6 @@ import type { Reading } from '../paths/request-path.ts';
 import { type Demand, Rule } from '../paths/rule.ts';
 import { isObject } from '../util/json.ts';
 import type { Steps } from '../util/steps.ts';
-import type { CheckedRule } from './report.ts';
 import { sampleOf } from './samples.ts';
 import type { Snapshot } from './snapshot.ts';
 

@@ -1,6 +1,6 @@
+import type { CheckFinding } from '../check-report.ts';
 import { EnforcerError } from '../errors.ts';
 import { Reporter } from '../reporter.ts';
-import type { CheckFinding } from './report.ts';
 
 type Severity = CheckFinding['severity'];
 

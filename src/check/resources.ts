@@ -1,7 +1,7 @@
 // Whether the server has every resource and scope that the rules need.
 import { METHODS } from 'node:http';
-import type { Need } from '../decision/permission.ts';
 import type { Rule } from '../paths/rule.ts';
+import type { Need } from '../permissions.ts';
 import { closestName } from '../util/spelling.ts';
 import { type Coverage, listedMethods, METHOD_SCOPE, type Row } from './coverage.ts';
 import { type Findings, quote, some } from './findings.ts';

@@ -1,9 +1,10 @@
 // Holds the configuration against the server, one step after another, through the enforcer's own connection.
+
+import type { CheckStep } from '../check-report.ts';
 import { failure, lacksServiceAccount, objectOf } from '../client/answers.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { type Findings, quote } from './findings.ts';
-import type { CheckStep } from './report.ts';
 import { type Snapshot, takeSnapshot } from './snapshot.ts';
 
 const PURPOSE = 'service token';

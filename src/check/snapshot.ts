@@ -38,7 +38,7 @@ function placesOf(resource: Resource): Located[] {
 }
 
 /** What the enforcer would find. Unless it lists every owner's resources, it knows users' by their exact URIs only. */
-async function readResources({ catalog, protection }: Tenant): Promise<ResourceList> {
+async function readResources({ planner: { catalog }, protection }: Tenant): Promise<ResourceList> {
   const reader = new ResourceReader(protection);
   const complete = catalog.owned === catalog.everything;
   const list =

@@ -1,11 +1,12 @@
 import type { Config } from '../config/config.ts';
+import type { PathSettings } from '../config/enforcer-schema.ts';
 import type { KeyPath } from '../config/environment.ts';
 import { configError } from '../config/values.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
-import type { Rule } from '../paths/rule.ts';
+import { isPromise, type MaybePromise, within } from '../util/async.ts';
 import { SharedCall } from '../util/shared-call.ts';
 import { adviseName } from '../util/spelling.ts';
-import { all, chain, isPromise, type MaybePromise, run, type Steps, wait, within } from '../util/steps.ts';
+import { all, chain, run, type Steps, wait } from '../util/steps.ts';
 import { claimsProviderFactory } from './claims-provider.ts';
 import { type Factory, type FactoryLifeCycle, inStartOrder, loadModules } from './factories.ts';
 import { type HttpProviderParts, httpProviderFactory } from './http-provider.ts';
@@ -21,6 +22,11 @@ export interface ClaimPoint {
 }
 
 type Block = Record<string, unknown>;
+
+/** The entries of `paths` that share a pattern. */
+interface Rule {
+  readonly entries: readonly PathSettings[];
+}
 
 const NONE: readonly never[] = [];
 

@@ -1,12 +1,12 @@
 import { all, chain } from '../util/steps.ts';
 import type { Rendered, Template } from './placeholders.ts';
-import type { ClaimInformationPointProviderFactory } from './provider.ts';
+import type { ProviderFactory } from './provider.ts';
 import { claimMap, templates } from './template-schema.ts';
 
 export const claimsSchema = claimMap(templates).describe('Claims from fixed text and placeholders.');
 
 /** The `claims` provider. */
-export const claimsProviderFactory: ClaimInformationPointProviderFactory<Record<string, Template>> = {
+export const claimsProviderFactory: ProviderFactory<Record<string, Template>> = {
   name: 'claims',
   configSchema: claimsSchema,
   create(config) {

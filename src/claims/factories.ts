@@ -4,12 +4,12 @@ import { pathToFileURL } from 'node:url';
 import type { Config } from '../config/config.ts';
 import { configError } from '../config/values.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import type { Keycloak } from '../keycloak.ts';
+import { isPromise, type MaybePromise } from '../util/async.ts';
 import { isObject, isStringList } from '../util/json.ts';
-import { isPromise, type MaybePromise, type Steps, wait } from '../util/steps.ts';
-import type { ClaimInformationPointProviderFactory } from './provider.ts';
+import { type Steps, wait } from '../util/steps.ts';
+import type { ProviderFactory } from './provider.ts';
 
-export type Factory = ClaimInformationPointProviderFactory;
+export type Factory = ProviderFactory;
 
 export interface Registration {
   readonly factory: Factory;
@@ -87,11 +87,11 @@ export async function loadModules({ client, directory, origin }: Config): Promis
 export class FactoryLifeCycle {
   /** Those from the `providers` option. */
   readonly given: readonly Registration[];
-  readonly #keycloak: Keycloak;
+  readonly #keycloak: unknown;
   readonly #init = new Map<Factory, MaybePromise<void>>();
   readonly #postInit = new Map<Factory, MaybePromise<void>>();
 
-  constructor(keycloak: Keycloak, factories: unknown = []) {
+  constructor(keycloak: unknown, factories: unknown = []) {
     if (!Array.isArray(factories) || !factories.every(isFactory))
       throw new ConfigError('The option "providers" must be a list of factories, each with a name and create().');
     this.given = factories.map((factory) => ({ factory, properties: {} }));

@@ -6,12 +6,7 @@ import { isObject, parseJson, valueAt } from '../util/json.ts';
 import { InFlight } from '../util/shared-call.ts';
 import { buildCall, type HttpSettings, httpSchema } from './http-call.ts';
 import { render } from './placeholders.ts';
-import type {
-  ClaimInformationPointProvider,
-  ClaimInformationPointProviderFactory,
-  Claims,
-  EnforcerRequest,
-} from './provider.ts';
+import type { ClaimInformationPointProvider, Claims, EnforcerRequest, ProviderFactory } from './provider.ts';
 
 export interface HttpProviderParts {
   /** Each use gets its own, so that one hanging service cannot use up another's calls. */
@@ -91,6 +86,6 @@ class HttpProvider implements ClaimInformationPointProvider {
 }
 
 /** The `http` provider. */
-export function httpProviderFactory(parts: HttpProviderParts): ClaimInformationPointProviderFactory<HttpSettings> {
+export function httpProviderFactory(parts: HttpProviderParts): ProviderFactory<HttpSettings> {
   return { name: 'http', configSchema: httpSchema, create: (settings) => new HttpProvider(settings, parts) };
 }

@@ -1,7 +1,8 @@
 import { ConfigError, Refusal } from '../errors.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { parsePointer, valueAt } from '../util/json.ts';
 import { adviseName } from '../util/spelling.ts';
-import { all, chain, type MaybePromise } from '../util/steps.ts';
+import { all, chain } from '../util/steps.ts';
 import { toJson } from './body.ts';
 import type { EnforcerRequest } from './provider.ts';
 

@@ -1,6 +1,5 @@
-import type { Keycloak } from '../keycloak.ts';
-import type { TokenClaims } from '../tokens/principal.ts';
-import type { MaybePromise } from '../util/steps.ts';
+import type { TokenClaims } from '../principal.ts';
+import type { MaybePromise } from '../util/async.ts';
 
 /** Claims to push. An undefined value or an empty list leaves the claim out. */
 export type Claims = Readonly<Record<string, string | readonly string[] | undefined>>;
@@ -56,7 +55,8 @@ export interface ConfigSchema<Output> {
   readonly '~standard': { readonly validate: (value: unknown) => SchemaResult<Output> | Promise<SchemaResult<Output>> };
 }
 
-export interface ClaimInformationPointProviderFactory<Config = unknown> {
+/** `Owner` is the Keycloak object, whose class is not known down here. */
+export interface ProviderFactory<Config = unknown, Owner = unknown> {
   /** Its key under `claim-information-point`. */
   readonly name: string;
   readonly configSchema?: ConfigSchema<Config>;
@@ -64,7 +64,7 @@ export interface ClaimInformationPointProviderFactory<Config = unknown> {
   readonly dependsOn?: readonly string[];
   /** Lower comes first, where dependencies leave a choice; a later provider's claim wins. Default 0. */
   readonly order?: number;
-  init?(context: { keycloak: Keycloak; properties: Record<string, unknown> }): void | Promise<void>;
+  init?(context: { keycloak: Owner; properties: Record<string, unknown> }): void | Promise<void>;
   /** Runs when every factory has been initialised. */
   postInit?(): void | Promise<void>;
   /** Called once for each configured use, after `postInit`. */

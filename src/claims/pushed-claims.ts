@@ -1,9 +1,7 @@
 import { EnforcerError } from '../errors.ts';
+import type { PushedClaims } from '../permissions.ts';
 import { isObject } from '../util/json.ts';
 import { RESERVED_CLAIM } from './template-schema.ts';
-
-/** Claims as Keycloak takes them: each a list of strings that is not empty. */
-export type PushedClaims = ReadonlyMap<string, readonly string[]>;
 
 export const NO_CLAIMS: PushedClaims = new Map();
 

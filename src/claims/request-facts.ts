@@ -1,4 +1,4 @@
-import type { MaybePromise } from '../util/steps.ts';
+import type { MaybePromise } from '../util/async.ts';
 
 export type BodyContent =
   | { readonly kind: 'none' }
@@ -11,6 +11,8 @@ export interface RequestFacts {
   readonly method: string;
   /** The whole path that the router dispatches on, as written. */
   readonly path: string;
+  /** The part of `path` under which the guard is mounted; empty if there is none, or the host does not tell. */
+  readonly mountPath: string;
   readonly query: string;
   readonly remoteAddr: string | undefined;
   readonly secure: boolean;

@@ -1,10 +1,8 @@
 import { parse as parseCookies } from 'cookie';
-import type { Pattern } from '../paths/pattern.ts';
-import type { Reading } from '../paths/request-path.ts';
-import type { TokenClaims } from '../tokens/principal.ts';
-import type { VerifiedToken } from '../tokens/verified-token.ts';
+import type { TokenClaims } from '../principal.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { parsePointer } from '../util/json.ts';
-import { chain, type MaybePromise } from '../util/steps.ts';
+import { chain } from '../util/steps.ts';
 import { Body, formatOf } from './body.ts';
 import { ambiguous, valuesInText } from './parameters.ts';
 import type { EnforcerRequest } from './provider.ts';
@@ -14,12 +12,11 @@ import type { RequestFacts } from './request-facts.ts';
 export interface ClaimContext {
   readonly tenant: string;
   readonly facts: RequestFacts | undefined;
-  readonly token: VerifiedToken | undefined;
+  readonly token: { readonly raw: string; readonly claims: TokenClaims } | undefined;
   readonly maxBodyBytes: number;
-  readonly paths: { relativePath(path: string): string };
-  /** The patterns that name the path's parameters, and the reading that has their values. */
-  readonly patterns: readonly Pattern[] | undefined;
-  readonly reading: Reading | undefined;
+  /** The path less the context path. */
+  relativePath(path: string): string;
+  pathParameter(name: string): string | undefined;
   body?: MaybePromise<Body>;
 }
 
@@ -54,8 +51,8 @@ export class RequestView implements EnforcerRequest {
   }
 
   get relativePath(): string | undefined {
-    const { facts, paths } = this.#context;
-    return facts && paths.relativePath(facts.path);
+    const { facts } = this.#context;
+    return facts && this.#context.relativePath(facts.path);
   }
 
   get remoteAddr(): string | undefined {
@@ -83,14 +80,7 @@ export class RequestView implements EnforcerRequest {
   }
 
   pathParameter(name: string): string | undefined {
-    const { patterns = [], reading, facts } = this.#context;
-    // A route guard has no rule, but its router has named the parameters.
-    if (!reading) return facts?.routeParameter(name);
-    for (const { segments } of patterns) {
-      const position = segments.findIndex(({ parameter }) => parameter === name);
-      if (position >= 0) return reading.values[position];
-    }
-    return undefined;
+    return this.#context.pathParameter(name);
   }
 
   parameter(name: string): MaybePromise<string | undefined> {

@@ -1,4 +1,5 @@
-import { type CheckedRule, type CheckReport, checkConfig } from '../check/public.ts';
+import type { CheckedRule, CheckReport } from '../check-report.ts';
+import { checkConfig } from '../keycloak.ts';
 import { importProviders, readArguments } from './arguments.ts';
 import { describeScopes, type Span, type Terminal } from './terminal.ts';
 

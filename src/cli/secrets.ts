@@ -2,7 +2,7 @@
 import { parse as parseQuery } from 'node:querystring';
 import { parse as parseCookies } from 'cookie';
 import type { Config } from '../config/config.ts';
-import type { Request } from '../http/request.ts';
+import type { Request } from '../hosts/request.ts';
 import { parseJson } from '../util/json.ts';
 
 export const HIDDEN = '[hidden]';

@@ -3,7 +3,7 @@ import type * as z from 'zod';
 import type { Authority } from '../config/authority.ts';
 import { parse, text } from '../config/values.ts';
 import { EnforcerError } from '../errors.ts';
-import { peekClaims } from '../tokens/jwt.ts';
+import { peekClaims } from '../util/jwt.ts';
 
 /** Whether `value` can stand in an Authorization header. */
 export function isToken(value: unknown): value is string {

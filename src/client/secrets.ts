@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.ts';
 import type { Secret } from '../config/credentials.ts';
 import { KeycloakError } from '../errors.ts';
-import { within } from '../util/steps.ts';
+import { within } from '../util/async.ts';
 
 /** The current value of `secret`. A function gets as long as a call to Keycloak would. */
 export async function revealSecret(config: Config, key: string, secret: Secret): Promise<string> {

@@ -1,4 +1,4 @@
-import type { PushedClaims } from '../claims/pushed-claims.ts';
+import type { PushedClaims } from '../permissions.ts';
 import { objectOf, unexpected } from './answers.ts';
 import type { Protection } from './protection.ts';
 import { claimsTooLarge, MAX_PARAMETER_LENGTH, unknownPart } from './uma.ts';

@@ -1,9 +1,9 @@
 // The UMA grant. Keycloak silently drops or splits several kinds of input, and then evaluates something else.
-import type { PushedClaims } from '../claims/pushed-claims.ts';
-import { type GrantedPermission, parsePermissions } from '../decision/permission.ts';
+
 import { EnforcerError, KeycloakError, Refusal } from '../errors.ts';
-import { peekClaims } from '../tokens/jwt.ts';
-import { permissionsIn } from '../tokens/verified-token.ts';
+import type { PushedClaims } from '../permissions.ts';
+import { type GrantedPermission, parsePermissions, permissionsIn } from '../permissions.ts';
+import { peekClaims } from '../util/jwt.ts';
 import { errorCodeOf, failure, jsonOf, objectOf, unexpected } from './answers.ts';
 import type { Connection } from './connection.ts';
 import type { Answer } from './transport.ts';

@@ -2,9 +2,9 @@
 import { failure, jsonOf, objectOf, unexpected } from '../client/answers.ts';
 import type { Answer } from '../client/transport.ts';
 import { isAskableResource, isAskableScope, MAX_PARAMETER_LENGTH, permissionParameter } from '../client/uma.ts';
-import { parsePermissions, satisfies } from '../decision/permission.ts';
 import { ConfigError } from '../errors.ts';
 import { isTokenResponse, type TokenResponse } from '../login/entry.ts';
+import { parsePermissions, satisfies } from '../permissions.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isObject, isStringList, type JsonObject } from '../util/json.ts';
 import type { AuthZRequest } from './types.ts';

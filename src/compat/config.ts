@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { authorityOf } from '../config/authority.ts';
 import { type Config, loadConfig } from '../config/config.ts';
-import type { KeycloakOptions } from '../options.ts';
+import type { InstanceOptions } from '../options.ts';
 
 /** keycloak-connect's `keycloak.config`. The URL methods and `redirectToLogin` read it at each call. */
 export class AdapterConfig {
@@ -59,7 +59,7 @@ export class AdapterConfig {
   }
 }
 
-export function adapterConfig(config: Config | undefined, { scope, idpHint }: KeycloakOptions): AdapterConfig {
+export function adapterConfig(config: Config | undefined, { scope, idpHint }: InstanceOptions): AdapterConfig {
   return Object.assign(new AdapterConfig(config), { scope, idpHint });
 }
 

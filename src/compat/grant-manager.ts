@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import { pickTenant } from '../http/pick-tenant.ts';
-import { tokenOf } from '../http/request.ts';
+import { pickTenant } from '../hosts/pick-tenant.ts';
+import { tokenOf } from '../hosts/request.ts';
 import type { Instance } from '../instance.ts';
 import { loadFlows } from '../login/load.ts';
 import { type BrowserRequest, visitOf } from '../login/visit.ts';

@@ -2,7 +2,7 @@
 import type { ServerResponse } from 'node:http';
 import { verdictOfError } from '../decision/verdict.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import { pickTenant } from '../http/pick-tenant.ts';
+import { pickTenant } from '../hosts/pick-tenant.ts';
 import type { Instance } from '../instance.ts';
 import { isTokenResponse } from '../login/entry.ts';
 import { loadFlows } from '../login/load.ts';

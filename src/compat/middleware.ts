@@ -1,10 +1,10 @@
 // The five handlers of `middleware()`.
 import type { ServerResponse } from 'node:http';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import { attachSession } from '../http/caller.ts';
-import type { Middleware } from '../http/guard.ts';
-import { pickTenant } from '../http/pick-tenant.ts';
-import { tokenOf } from '../http/request.ts';
+import { attachSession } from '../hosts/caller.ts';
+import type { Middleware } from '../hosts/guard.ts';
+import { pickTenant } from '../hosts/pick-tenant.ts';
+import { tokenOf } from '../hosts/request.ts';
 import type { Instance } from '../instance.ts';
 import { adminRoute, callbackRoute, logoutRoute, type Route } from '../login/routes.ts';
 import { type BrowserRequest, currentVisit, visitOf } from '../login/visit.ts';

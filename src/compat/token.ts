@@ -1,5 +1,5 @@
-import { satisfies } from '../decision/permission.ts';
-import { permissionsIn, type VerifiedToken } from '../tokens/verified-token.ts';
+import { permissionsIn, satisfies } from '../permissions.ts';
+import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { isObject, type JsonObject, parseJson, valueAt } from '../util/json.ts';
 import type * as Public from './types.ts';
 

@@ -5,9 +5,9 @@ import { ConfigError, EnforcerError, KeycloakError, Refusal } from '../errors.ts
 import type { Instance } from '../instance.ts';
 import { unknownIssuer } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import { invalidToken, peekClaims } from '../tokens/jwt.ts';
 import { VerifiedToken } from '../tokens/verified-token.ts';
 import { asList, isObject, type JsonObject } from '../util/json.ts';
+import { invalidToken, peekClaims } from '../util/jwt.ts';
 import { showClaims, textOf } from './token.ts';
 
 const REASONS: Record<string, string | undefined> = {

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { IdentityHook, PrincipalMapper, RolesMapper } from '../tokens/principal.ts';
+import type { IdentityHook, PrincipalMapper, RolesMapper } from '../principal.ts';
 import { parsePointer } from '../util/json.ts';
 import { block, callback, choice, list, oneOrMore, text } from './values.ts';
 

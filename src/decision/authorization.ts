@@ -1,13 +1,13 @@
 import type { Claims } from '../claims/provider.ts';
 import { withGuardClaims } from '../claims/pushed-claims.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
+import { type GrantedPermission, mergeEntries, satisfies } from '../permissions.ts';
+import type { Principal, TokenClaims } from '../principal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import type { Principal, TokenClaims } from '../tokens/principal.ts';
 import { checkOptions } from '../util/spelling.ts';
 import type { Steps } from '../util/steps.ts';
 import { addClaims, needsOf } from './by-permission.ts';
 import { Evaluation } from './evaluation.ts';
-import { type GrantedPermission, mergeEntries, satisfies } from './permission.ts';
 import type { Pipeline } from './pipeline.ts';
 import { type Permission, type Permissions, parseRequirements, type Requirement } from './requirement.ts';
 import { authenticate, establish, resolveClaims } from './steps.ts';
@@ -94,7 +94,7 @@ export class RequestAuthorization implements Authorization {
     if (typeof resource !== 'string') return false;
     const { tenant, audience } = this.#evaluation;
     // A user's resource can have the name of one of the server's, and must not pass for it.
-    const id = audience === undefined ? tenant?.catalog.owned.peek()?.ownByName(resource)?.id : undefined;
+    const id = audience === undefined ? tenant?.planner.catalog.owned.peek()?.ownByName(resource)?.id : undefined;
     return satisfies(this.#entries, { id, name: resource, scopes: scope === undefined ? [] : [scope], match: 'all' });
   }
 

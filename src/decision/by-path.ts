@@ -1,9 +1,8 @@
 import type { RequestFacts } from '../claims/request-facts.ts';
-import type { Location } from '../paths/locator.ts';
 import type { Route } from '../paths/path-rules.ts';
-import type { MethodRule } from '../paths/rule.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import { isPromise, run, type Steps, wait, within } from '../util/steps.ts';
+import { isPromise, within } from '../util/async.ts';
+import { run, type Steps, wait } from '../util/steps.ts';
 import { Evaluation } from './evaluation.ts';
 import { authenticate, challengeAnonymous, judge, resolveClaims } from './steps.ts';
 import { denied, granted, NO_TOKEN, type Verdict } from './verdict.ts';
@@ -41,38 +40,19 @@ interface Plan extends Pick<Evaluation, 'route' | 'pattern' | 'serverPattern' | 
 
 const NO_NEEDS: readonly never[] = [];
 
-function verdictOf(location: Location, { mode }: MethodRule): Verdict | undefined {
-  switch (location.kind) {
-    case 'needs':
-      return undefined;
-    case 'unmapped':
-      return mode === 'PERMISSIVE' ? PERMISSIVE : UNMAPPED;
-    case 'scope-not-found':
-      return denied(
-        'scope-not-found',
-        `None of the path's resources has the scopes ${JSON.stringify(location.scopes)}.`,
-      );
-    case 'resource-not-found':
-      return denied(
-        'resource-not-found',
-        `The rule ${location.pattern?.source} names ${JSON.stringify(location.reference)}, which the resource server lacks.`,
-      );
-  }
-}
+const VERDICTS = {
+  token: TOKEN_SUFFICES,
+  permissive: PERMISSIVE,
+  unmapped: UNMAPPED,
+  'unlisted-method': UNLISTED_METHOD,
+};
 
 function* planOf(tenant: Tenant, route: Route, caller: string | undefined): Steps<Plan> {
-  const { method, rule } = route;
-  const verdict = method.forbidden ? UNLISTED_METHOD : method.demands.length === 0 ? TOKEN_SUFFICES : undefined;
-  if (verdict) return { route, pattern: rule?.pattern, serverPattern: undefined, needs: NO_NEEDS, verdict };
-  const location = yield* tenant.locator.locate(route, caller);
-  const { pattern, serverPattern } = location;
-  return {
-    route,
-    pattern,
-    serverPattern,
-    needs: location.kind === 'needs' ? location.needs : NO_NEEDS,
-    verdict: verdictOf(location, method),
-  };
+  const plan = yield* wait(tenant.planner.plan(route, caller));
+  const { pattern, serverPattern } = plan;
+  if (plan.kind === 'needs') return { route, pattern, serverPattern, needs: plan.needs, verdict: undefined };
+  const verdict = 'reason' in plan ? denied(plan.kind, plan.reason) : VERDICTS[plan.kind];
+  return { route, pattern, serverPattern, needs: NO_NEEDS, verdict };
 }
 
 function follow(evaluation: Evaluation, plan: Plan): Verdict | undefined {
@@ -87,10 +67,7 @@ function follow(evaluation: Evaluation, plan: Plan): Verdict | undefined {
 function* guardedRoutes(tenant: Tenant, evaluation: Evaluation, { method, path }: RequestFacts): Steps<Route[]> {
   const guarded: Route[] = [];
   for (const route of tenant.paths.routes(method, path)) {
-    const isPublic =
-      route.isDenyPage ||
-      (route.method.mode === 'DISABLED' && !route.method.forbidden && (yield* tenant.locator.staysPublic(route)));
-    if (!isPublic) guarded.push(route);
+    if (!(yield* wait(tenant.planner.isPublic(route)))) guarded.push(route);
     evaluation.route = guarded[0] ?? route;
     evaluation.pattern = evaluation.route.rule?.pattern;
   }
@@ -100,6 +77,7 @@ function* guardedRoutes(tenant: Tenant, evaluation: Evaluation, { method, path }
 export function* decideByPath(tenant: Tenant, evaluation: Evaluation, facts: RequestFacts): Steps<Verdict> {
   tenant.prepare('paths');
   if (tenant.config.enforcer['enforcement-mode'] === 'DISABLED') return yield* admit(tenant, evaluation, DISABLED);
+  tenant.planner.noteMount(facts.mountPath);
   const guarded = yield* guardedRoutes(tenant, evaluation, facts);
   const [first] = guarded;
   if (!first) return yield* admit(tenant, evaluation, PUBLIC);

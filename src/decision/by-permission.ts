@@ -1,10 +1,9 @@
 import { withGuardClaims } from '../claims/pushed-claims.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
-import type { NamedResource } from '../paths/resource-names.ts';
+import type { Need } from '../permissions.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { type Steps, wait } from '../util/steps.ts';
 import type { Evaluation } from './evaluation.ts';
-import type { Need } from './permission.ts';
 import { parseRequirements, type Requirement } from './requirement.ts';
 import { authenticate, challengeAnonymous, judge, resolveClaims } from './steps.ts';
 import { denied, NO_TOKEN, type Verdict } from './verdict.ts';
@@ -48,7 +47,7 @@ export function* needsOf(
   const names = requirements.map(({ resource }) => resource);
   // Only a resource server's own credentials can read its resources.
   const readable = evaluation.audience === undefined && tenant.connection.authentication.confidential;
-  const resources: NamedResource[] = readable ? yield* tenant.names.ofGuard(names, evaluation.token?.subject) : [];
+  const resources = readable ? yield* wait(tenant.planner.named(names, evaluation.token?.subject)) : [];
   return requirements.map(({ resource: name, scopes }, index) => {
     const resource = resources[index] ?? 'by-name';
     if (resource === 'missing') return undefined;

@@ -1,8 +1,8 @@
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import { type GrantedPermission, type Need, satisfies } from '../permissions.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
-import { type GrantedPermission, type Need, satisfies } from './permission.ts';
 
 /** What Keycloak said, and when it was asked (epoch ms). */
 export interface Statement {

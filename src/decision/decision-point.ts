@@ -1,16 +1,17 @@
-import { claimsKey, type PushedClaims } from '../claims/pushed-claims.ts';
+import { claimsKey } from '../claims/pushed-claims.ts';
 import type { Connection } from '../client/connection.ts';
 import { askPermissions } from '../client/uma.ts';
 import { KeycloakError } from '../errors.ts';
+import type { PushedClaims } from '../permissions.ts';
+import { type GrantedPermission, isAbout, type Need } from '../permissions.ts';
 import type { SharedState } from '../store/shared-state.ts';
-import { peekClaims } from '../tokens/jwt.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { rejectedToken } from '../tokens/verifier.ts';
+import { type MaybePromise, within } from '../util/async.ts';
 import { sha256 } from '../util/hash.ts';
+import { peekClaims } from '../util/jwt.ts';
 import { InFlight } from '../util/shared-call.ts';
-import { type MaybePromise, within } from '../util/steps.ts';
 import { DecisionCache, type Selection, type Statement } from './decision-cache.ts';
-import { type GrantedPermission, isAbout, type Need } from './permission.ts';
 import { type Batch, byResource, inBatches, needKey } from './questions.ts';
 
 export interface Question {
@@ -53,7 +54,10 @@ function unitsOf({ wantsRpt }: Question, needs: readonly Need[]): (readonly Need
 
 /** Every id and name by which an invalidation may mean an answer. */
 function namesIn(needs: readonly Need[], { entries }: Statement): (string | undefined)[] {
-  return [...needs.flatMap(({ id, name }) => [id, name]), ...entries.flatMap(({ rsid, rsname }) => [rsid, rsname])];
+  return [
+    ...needs.flatMap(({ id, name }) => [id, name]),
+    ...entries.flatMap(({ rsid, rsname }) => [rsid, rsname ?? rsid]),
+  ];
 }
 
 function combine(statements: readonly Statement[], source: Finding['source']): Finding {

@@ -1,6 +1,6 @@
-import type { Principal } from '../tokens/principal.ts';
+import { type GrantedPermission, mergeEntries } from '../permissions.ts';
+import type { Principal } from '../principal.ts';
 import type { Evaluation, Source } from './evaluation.ts';
-import { type GrantedPermission, mergeEntries } from './permission.ts';
 import type { Outcome, Verdict } from './verdict.ts';
 
 interface DecisionDetails {

@@ -1,11 +1,11 @@
-import { NO_CLAIMS, type PushedClaims } from '../claims/pushed-claims.ts';
+import { NO_CLAIMS } from '../claims/pushed-claims.ts';
 import type { RequestFacts } from '../claims/request-facts.ts';
 import type { Route } from '../paths/path-rules.ts';
 import type { Pattern } from '../paths/pattern.ts';
+import type { GrantedPermission, Need, PushedClaims } from '../permissions.ts';
+import type { Principal, TokenClaims } from '../principal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import type { Principal, TokenClaims } from '../tokens/principal.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
-import type { GrantedPermission, Need } from './permission.ts';
 
 export type Source = 'token' | 'cache' | 'server';
 

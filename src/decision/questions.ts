@@ -1,6 +1,6 @@
 // Turns needs into as few calls as Keycloak can answer faithfully.
 import { isAskableResource, MAX_PARAMETER_LENGTH, permissionParameter } from '../client/uma.ts';
-import type { Need } from './permission.ts';
+import type { Need } from '../permissions.ts';
 
 /** One call: the needs that it answers, and its `permission` values. */
 export interface Batch {

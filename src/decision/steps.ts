@@ -1,10 +1,11 @@
 // The steps that every way of deciding shares: verify the token, resolve claims, establish the permissions.
 import { NO_CLAIMS } from '../claims/pushed-claims.ts';
+import { firstUnmet, type GrantedPermission, isAbout, type Need, satisfies } from '../permissions.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
-import { isPromise, type Steps, wait } from '../util/steps.ts';
+import { isPromise } from '../util/async.ts';
+import { type Steps, wait } from '../util/steps.ts';
 import type { Evaluation } from './evaluation.ts';
-import { firstUnmet, type GrantedPermission, isAbout, type Need, satisfies } from './permission.ts';
 import { denied, granted, NO_TOKEN, type Verdict } from './verdict.ts';
 
 const PERMITTED = granted('permission-granted', 'Every permission that is needed is granted.');
@@ -26,16 +27,16 @@ export function* resolveClaims(tenant: Tenant, evaluation: Evaluation): Steps<vo
   evaluation.pushes = points.length > 0;
   evaluation.claims = NO_CLAIMS;
   if (!evaluation.pushes) return;
-  const patterns = serverPattern ? [...(route?.rule?.patterns ?? []), serverPattern] : route?.rule?.patterns;
   const maxBodyBytes = tenant.config.enforcer['max-body-bytes'];
   const context = {
     tenant: tenant.id,
     facts,
     token,
     maxBodyBytes,
-    paths: tenant.paths,
-    patterns,
-    reading: route?.reading,
+    relativePath: (path: string) => tenant.paths.relativePath(path),
+    // A route guard has no rule, but its router has named the parameters.
+    pathParameter: (name: string) =>
+      route?.reading ? tenant.planner.parameter(route, serverPattern, name) : facts?.routeParameter(name),
   };
   evaluation.claims = yield* wait(claimPoints.resolve(points, context));
 }

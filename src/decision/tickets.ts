@@ -1,12 +1,12 @@
-import { claimsKey, type PushedClaims } from '../claims/pushed-claims.ts';
+import { claimsKey } from '../claims/pushed-claims.ts';
 import type { Protection } from '../client/protection.ts';
 import { requestTicket } from '../client/tickets.ts';
-import { peekClaims } from '../tokens/jwt.ts';
+import type { Need, PushedClaims } from '../permissions.ts';
 import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { sha256 } from '../util/hash.ts';
+import { peekClaims } from '../util/jwt.ts';
 import { InFlight } from '../util/shared-call.ts';
-import type { Need } from './permission.ts';
 import { needKey } from './questions.ts';
 
 const REUSE_MS = 2000;

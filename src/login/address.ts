@@ -1,7 +1,7 @@
 // The application's own address, as the browser sees it.
 import { unescape as percentDecode } from 'node:querystring';
 import { Refusal } from '../errors.ts';
-import { headerOf, type Request } from '../http/request.ts';
+import { headerOf, type Request } from '../hosts/request.ts';
 import type { LoginSettings } from './settings.ts';
 
 const HOST = /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?$/i;

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { parseCookie, stringifySetCookie } from 'cookie';
-import { headerOf, type Request } from '../http/request.ts';
+import { headerOf, type Request } from '../hosts/request.ts';
 import { isSecure } from './address.ts';
 import type { LoginSettings } from './settings.ts';
 

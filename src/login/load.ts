@@ -1,4 +1,4 @@
-import type { MaybePromise } from '../util/steps.ts';
+import type { MaybePromise } from '../util/async.ts';
 import type * as Flows from './flows.ts';
 
 let flows: typeof Flows | undefined;

@@ -1,5 +1,5 @@
 // Two faults would send a browser in circles between the application and the provider, whose login needs no prompt.
-import type { Request } from '../http/request.ts';
+import type { Request } from '../hosts/request.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';

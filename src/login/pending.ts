@@ -1,7 +1,7 @@
 // Logins that are under way. Each has a cookie of its own, so tabs cannot overwrite each other's, and an anonymous
 // visit stores nothing on the server. The cookie needs no seal: its holder can only spoil their own login.
 import { randomBytes } from 'node:crypto';
-import type { Request } from '../http/request.ts';
+import type { Request } from '../hosts/request.ts';
 import { sha256 } from '../util/hash.ts';
 import { isObject, parseJson } from '../util/json.ts';
 import { localTarget, splitTarget } from './address.ts';

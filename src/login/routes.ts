@@ -1,6 +1,6 @@
 // The login's own paths. Telling whether a request is for one of them loads nothing.
 import type { ServerResponse } from 'node:http';
-import type { Next } from '../http/refusal.ts';
+import type { Next } from '../hosts/refusal.ts';
 import type { Instance } from '../instance.ts';
 import { queryOf, requestedTarget, splitTarget } from './address.ts';
 import { loadFlows } from './load.ts';

@@ -1,8 +1,8 @@
 // On node:crypto, not jose: keycloak-connect's stores read and write synchronously.
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { shortKey } from '../tokens/jwt.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
+import { shortKey } from '../util/jwt.ts';
 
 /** The format: this prefix, then in base64url the IV, the tag, and the encrypted expiry and deflated text. */
 const PREFIX = 'v1.';

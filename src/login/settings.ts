@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import * as z from 'zod';
 import { block, callback, flag, httpUrl, integer, list, oneOrMore, parse, text } from '../config/values.ts';
-import type { MaybePromise } from '../util/steps.ts';
+import type { MaybePromise } from '../util/async.ts';
 
 /** Parameters of the authorization request. One that is undefined is left out. */
 export type LoginParameters = Readonly<Record<string, string | undefined>>;

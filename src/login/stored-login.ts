@@ -1,12 +1,12 @@
 // Reads a store's entry, and finds whether it is this tenant's.
 import { Refusal } from '../errors.ts';
+import type { TokenClaims } from '../principal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import { peekClaims } from '../tokens/jwt.ts';
-import type { TokenClaims } from '../tokens/principal.ts';
 import { VerifiedToken } from '../tokens/verified-token.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { sha256 } from '../util/hash.ts';
 import { asList, deepFreeze } from '../util/json.ts';
+import { peekClaims } from '../util/jwt.ts';
 import { type Steps, wait } from '../util/steps.ts';
 import { readEntry, type TokenResponse } from './entry.ts';
 import { CookieStore, keeperOf, SessionStore } from './stores.ts';

@@ -3,9 +3,9 @@ import { randomBytes } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Grant } from '../compat/types.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import { tokenOf } from '../http/request.ts';
+import { tokenOf } from '../hosts/request.ts';
 import type { Instance } from '../instance.ts';
-import type { KeycloakOptions } from '../options.ts';
+import type { InstanceOptions } from '../options.ts';
 import { DEFAULT_TENANT } from '../tenants/registry.ts';
 import { isObject } from '../util/json.ts';
 import { CookieWriter, cookiesOf } from './cookies.ts';
@@ -33,7 +33,7 @@ const CHUNK_LENGTH = 3600;
 /** Node refuses a request whose headers pass 16 KB, which would lock the browser out. */
 const MAX_SEALED_LENGTH = 3 * CHUNK_LENGTH;
 
-export function storesFor({ store, cookies }: KeycloakOptions): GrantStore[] {
+export function storesFor({ store, cookies }: InstanceOptions): GrantStore[] {
   if (store) return [BearerStore, new SessionStore(store)];
   return cookies ? [BearerStore, CookieStore] : [BearerStore];
 }

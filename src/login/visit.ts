@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Grant } from '../compat/types.ts';
-import type { Request } from '../http/request.ts';
+import type { Request } from '../hosts/request.ts';
 import type { Instance } from '../instance.ts';
+import type { TokenClaims } from '../principal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import type { TokenClaims } from '../tokens/principal.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 
 const VISIT = Symbol('keycloak-enforcer');

@@ -1,7 +1,7 @@
 import type { Resource, ResourceReader } from '../client/resource-reader.ts';
 import type { Reporter } from '../reporter.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { RETRY_AFTER_MS, SharedCall } from '../util/shared-call.ts';
-import type { MaybePromise } from '../util/steps.ts';
 import { ResourceIndex } from './resource-index.ts';
 
 export interface ListingOptions {

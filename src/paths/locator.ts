@@ -1,5 +1,5 @@
 import type { Resource } from '../client/resource-reader.ts';
-import type { Need } from '../decision/permission.ts';
+import type { Need } from '../permissions.ts';
 import { type Steps, wait } from '../util/steps.ts';
 import type { Catalog } from './catalog.ts';
 import type { PathRules, Route } from './path-rules.ts';

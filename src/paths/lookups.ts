@@ -1,8 +1,8 @@
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { FAILING_MS, InFlight, RETRY_AFTER_MS } from '../util/shared-call.ts';
-import type { MaybePromise } from '../util/steps.ts';
 
 export interface Lookup<T> {
   key: string;

@@ -6,6 +6,9 @@ export interface Selector {
   readonly resource?: string | undefined;
 }
 
+/** Stands for "some subject" or "some resource". No real one is empty. */
+const SOME = '';
+
 /** When each selection was last invalidated, on any one rising scale: a clock, or places in a log. */
 export class Invalidations {
   readonly #times = new LatestTimes((_, at) => {
@@ -17,15 +20,18 @@ export class Invalidations {
 
   record(at: number, { scope, subject, resource }: Selector): void {
     this.#latest = Math.max(this.#latest, at);
-    this.#times.raise(at, scope, subject, resource);
+    for (const who of subject === undefined ? [undefined] : [subject, SOME])
+      for (const what of resource === undefined ? [undefined] : [resource, SOME])
+        this.#times.raise(at, scope, who, what);
   }
 
-  /** Whether one at or after `time` is about the subject and one of the resources. */
+  /** Whether one at or after `time` is about the subject and one of the resources. What is undefined may be any. */
   since(time: number, scope: string, subject: string | undefined, resources: readonly (string | undefined)[]): boolean {
     if (time > this.#latest) return false;
     for (const tenant of [undefined, scope])
-      for (const who of [undefined, subject])
-        for (const what of [undefined, ...resources]) if (time <= this.#times.get(tenant, who, what)) return true;
+      for (const who of [undefined, subject ?? SOME])
+        for (const what of [undefined, ...resources.map((resource) => resource ?? SOME)])
+          if (time <= this.#times.get(tenant, who, what)) return true;
     return time <= this.#forgotten;
   }
 }

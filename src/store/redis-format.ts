@@ -1,6 +1,6 @@
 // Everything that is written to Redis. A change here needs a new VERSION, since old and new instances run side by side.
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
-import { type GrantedPermission, parsePermissions } from '../decision/permission.ts';
+import { type GrantedPermission, parsePermissions } from '../permissions.ts';
 import { isObject, parseJson } from '../util/json.ts';
 import type { StoreEvent } from './store.ts';
 

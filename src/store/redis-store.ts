@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import { within } from '../util/steps.ts';
+import { within } from '../util/async.ts';
 import { type AnswerSettings, SharedAnswers } from './redis-answers.ts';
 import { describeFailure, inTime, type RedisConnection } from './redis-connection.ts';
 import { logKeys } from './redis-format.ts';

@@ -1,5 +1,5 @@
 import type { Reporter } from '../reporter.ts';
-import { Revocations } from '../tokens/revocations.ts';
+import { Revocations } from './revocations.ts';
 import type { SharedStore, StoreEvent } from './store.ts';
 
 export type Invalidation = Extract<StoreEvent, { type: 'invalidate' }>;
@@ -44,7 +44,10 @@ export class SharedState {
   }
 
   #apply(event: StoreEvent): void {
-    this.revocations.record(event);
-    if (event.type === 'invalidate') this.#dropCached(event);
+    if (event.type !== 'invalidate') this.revocations.record(event);
+    else {
+      this.revocations.invalidate(event);
+      this.#dropCached(event);
+    }
   }
 }

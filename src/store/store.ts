@@ -1,4 +1,4 @@
-import type { GrantedPermission } from '../decision/permission.ts';
+import type { GrantedPermission } from '../permissions.ts';
 import type { Reporter } from '../reporter.ts';
 
 /** What every instance must learn. `scope` stands for one tenant's realm and client; times are epoch ms. */

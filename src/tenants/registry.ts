@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { authorityOf } from '../config/authority.ts';
 import { type Config, type ConfigSource, loadConfig } from '../config/config.ts';
-import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
+import { ConfigError, closed, Refusal } from '../errors.ts';
 import { closeAll } from '../util/close-all.ts';
 import { isObject } from '../util/json.ts';
 import { type Surroundings, Tenant } from './tenant.ts';
@@ -87,7 +87,7 @@ export class TenantRegistry implements Tenants {
   get(id: string, source?: unknown): Tenant {
     const existing = id === DEFAULT_TENANT ? this.#default : this.#built.get(id);
     if (existing) return existing;
-    if (this.#closed) throw new EnforcerError('closed', 'The enforcer has been closed.');
+    if (this.#closed) throw closed();
     if (this.#disabled.has(id))
       throw new Refusal(401, 'tenant-disabled', `The tenant ${JSON.stringify(id)} is disabled.`);
     const config = this.#configured.get(id) ?? (source === undefined ? undefined : loadTenantConfig(id, source));

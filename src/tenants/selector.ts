@@ -2,10 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import { authorityOf } from '../config/authority.ts';
 import type { ConfigSource } from '../config/config.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
-import { peekClaims, shortKey } from '../tokens/jwt.ts';
+import { isPromise, type MaybePromise } from '../util/async.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { isObject } from '../util/json.ts';
-import { isPromise, type MaybePromise } from '../util/steps.ts';
+import { peekClaims, shortKey } from '../util/jwt.ts';
 import { DEFAULT_TENANT, type TenantRegistry } from './registry.ts';
 import type { Tenant, Use } from './tenant.ts';
 

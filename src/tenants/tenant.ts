@@ -9,18 +9,16 @@ import { serviceTransportOptions } from '../client/transport-options.ts';
 import { type Authority, authorityOf } from '../config/authority.ts';
 import { type Config, missingKey } from '../config/config.ts';
 import { DecisionPoint } from '../decision/decision-point.ts';
-import type { Need } from '../decision/permission.ts';
 import { Tickets } from '../decision/tickets.ts';
 import { ConfigError } from '../errors.ts';
-import { Catalog } from '../paths/catalog.ts';
-import { Locator } from '../paths/locator.ts';
-import { PathRules } from '../paths/path-rules.ts';
-import { ResourceNames } from '../paths/resource-names.ts';
+import type { PathRules } from '../paths/path-rules.ts';
+import { Planner } from '../paths/planner.ts';
+import type { Need } from '../permissions.ts';
 import type { Reporter } from '../reporter.ts';
+import type { Revocations } from '../store/revocations.ts';
 import type { Invalidation, SharedState } from '../store/shared-state.ts';
 import type { Telemetry } from '../telemetry.ts';
 import { Identities } from '../tokens/identity.ts';
-import type { Revocations } from '../tokens/revocations.ts';
 import { TokenVerifier } from '../tokens/verifier.ts';
 import { closeAll } from '../util/close-all.ts';
 import { sha256 } from '../util/hash.ts';
@@ -50,9 +48,7 @@ export class Tenant {
   readonly identities: Identities;
   readonly revocations: Revocations;
   readonly paths: PathRules;
-  readonly catalog: Catalog;
-  readonly names: ResourceNames;
-  readonly locator: Locator;
+  readonly planner: Planner;
   readonly claimPoints: ClaimPoints;
   readonly decisionPoint: DecisionPoint;
   readonly tickets: Tickets;
@@ -79,11 +75,8 @@ export class Tenant {
     this.identities = new Identities(id, this.connection);
     this.revocations = state.revocations;
 
-    const reader = new ResourceReader(this.protection);
-    this.paths = new PathRules(enforcer);
-    this.catalog = new Catalog(reader, enforcer, reporter, this.paths.includesServer && !this.paths.lazy);
-    this.names = new ResourceNames(reader, this.catalog, enforcer, reporter);
-    this.locator = new Locator(this.paths, this.catalog, this.names);
+    this.planner = new Planner(new ResourceReader(this.protection), enforcer, reporter);
+    this.paths = this.planner.rules;
     this.claimPoints = new ClaimPoints(config, factories, {
       openTransport: () => new Transport({ ...serviceTransportOptions(config), observe: telemetry.observeCall }),
       tokens: (name) => this.client.tokens(name),
@@ -121,12 +114,8 @@ export class Tenant {
     const { permissions, paths } = this.#prepared;
     if (permissions || paths) await this.claimPoints.start();
     if (paths && !this.#enforcesPaths() && !permissions) return;
-    const listsNow = paths && this.#enforcesPaths() && !this.paths.lazy;
-    await Promise.all([
-      this.verifier.keys.load(),
-      listsNow && this.catalog.owned.get(),
-      this.#surroundings.state.starting,
-    ]);
+    const listsNow = paths && this.#enforcesPaths();
+    await Promise.all([this.verifier.keys.load(), listsNow && this.planner.load(), this.#surroundings.state.starting]);
   }
 
   forget({ scope, subject, resource }: Invalidation): void {
@@ -135,13 +124,12 @@ export class Tenant {
     if (resource === undefined) this.verifier.forget(subject);
     if (subject !== undefined) return;
     this.tickets.forget();
-    this.names.forget();
-    this.catalog.forget(resource);
+    this.planner.forget(resource);
   }
 
   /** For a tenant that is evicted or renewed. A handler that is still running can go on asking through it. */
   retire(): Promise<void> {
-    this.catalog.close();
+    this.planner.close();
     this.#retiring ??= closeAll([
       ...this.claimPoints.closers(),
       () => this.#client?.close(),
@@ -161,7 +149,6 @@ export class Tenant {
   #forgetResource(id: string | undefined): void {
     if (id === undefined) return;
     this.decisionPoint.forget({ resource: id });
-    this.names.forget();
-    this.catalog.forget(id);
+    this.planner.forget(id);
   }
 }

@@ -1,4 +1,4 @@
-import { within } from '../util/steps.ts';
+import { within } from '../util/async.ts';
 
 /** Counts the decisions that are under way with a tenant, so that it is not closed beneath them. */
 export class Users {

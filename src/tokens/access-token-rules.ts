@@ -1,7 +1,7 @@
 import type { Authority } from '../config/authority.ts';
 import { type Config, missingKey } from '../config/config.ts';
 import { asList, type JsonObject } from '../util/json.ts';
-import { invalidToken } from './jwt.ts';
+import { invalidToken } from '../util/jwt.ts';
 
 /** Claims that OpenID Connect puts in ID tokens and logout tokens only. */
 const NOT_IN_ACCESS_TOKENS = ['at_hash', 'c_hash', 'nonce', 'events'];

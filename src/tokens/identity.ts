@@ -3,10 +3,11 @@ import type { Connection } from '../client/connection.ts';
 import { fetchUserInfo } from '../client/user-info.ts';
 import type { ClaimPath, IdentitySettings } from '../config/identity.ts';
 import { EnforcerError, KeycloakError, Refusal } from '../errors.ts';
+import type { IdentitySources, Principal, TokenClaims } from '../principal.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { deepFreeze, isObject, isStringList, parsePointer, valueAt } from '../util/json.ts';
-import { chain, type MaybePromise, run, type Steps, wait } from '../util/steps.ts';
-import { invalidToken } from './jwt.ts';
-import type { IdentitySources, Principal, TokenClaims } from './principal.ts';
+import { invalidToken } from '../util/jwt.ts';
+import { chain, run, type Steps, wait } from '../util/steps.ts';
 import { compileRoleRules, rolesIn } from './roles.ts';
 import type { VerifiedToken } from './verified-token.ts';
 

@@ -3,7 +3,7 @@
 import { constants, createHmac, type KeyObject, type SigningOptions, timingSafeEqual, verify } from 'node:crypto';
 import { EnforcerError } from '../errors.ts';
 import { isObject, type JsonObject, parseJson } from '../util/json.ts';
-import { invalidToken } from './jwt.ts';
+import { invalidToken } from '../util/jwt.ts';
 
 interface Algorithm {
   readonly name: string;

@@ -1,12 +1,13 @@
 import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { objectOf, unexpected } from '../client/answers.ts';
 import type { Connection } from '../client/connection.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { isObject, type JsonObject } from '../util/json.ts';
+import { invalidToken } from '../util/jwt.ts';
 import { SharedCall } from '../util/shared-call.ts';
-import { chain, type MaybePromise } from '../util/steps.ts';
+import { chain } from '../util/steps.ts';
 import { fixedKeyOf } from './fixed-key.ts';
 import { checkSignature, fits, type Jws, parseJws, wrongAlgorithm } from './jws.ts';
-import { invalidToken } from './jwt.ts';
 
 /** How long a key that the server has withdrawn can still be trusted, in ms. */
 export const KEYS_LIFESPAN_MS = 5 * 60_000;

@@ -1,8 +1,8 @@
-import { type GrantedPermission, parsePermissions } from '../decision/permission.ts';
+import { type GrantedPermission, permissionsIn } from '../permissions.ts';
+import type { Principal, TokenClaims } from '../principal.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { sha256 } from '../util/hash.ts';
-import { deepFreeze, type JsonObject, valueAt } from '../util/json.ts';
-import type { MaybePromise } from '../util/steps.ts';
-import type { Principal, TokenClaims } from './principal.ts';
+import { deepFreeze, type JsonObject } from '../util/json.ts';
 
 const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
@@ -56,8 +56,4 @@ export class VerifiedToken {
     this.#hash ??= hashToken(this.raw);
     return this.#hash;
   }
-}
-
-export function permissionsIn(claims: unknown): readonly GrantedPermission[] | undefined {
-  return parsePermissions(valueAt(claims, ['authorization', 'permissions']));
 }

@@ -1,17 +1,18 @@
 import type { Connection } from '../client/connection.ts';
 import { introspect } from '../client/introspection.ts';
 import { missingKey } from '../config/config.ts';
-import { EnforcerError, Refusal } from '../errors.ts';
+import { closed, EnforcerError, Refusal } from '../errors.ts';
 import type { SharedState } from '../store/shared-state.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import type { JsonObject } from '../util/json.ts';
+import { invalidToken, peekClaims, shortKey } from '../util/jwt.ts';
 import { InFlight } from '../util/shared-call.ts';
-import { type MaybePromise, run, type Steps, wait } from '../util/steps.ts';
+import { run, type Steps, wait } from '../util/steps.ts';
 import { AccessTokenRules } from './access-token-rules.ts';
 import { isLive } from './identity.ts';
 import { parseJws } from './jws.ts';
-import { invalidToken, peekClaims, shortKey } from './jwt.ts';
 import { KEYS_LIFESPAN_MS, SigningKeys } from './signing-keys.ts';
 import { hashToken, VerifiedToken } from './verified-token.ts';
 
@@ -83,6 +84,7 @@ export class TokenVerifier {
 
   /** Throws if the token has ended since it was verified. */
   confirm(token: VerifiedToken, now = Date.now()): VerifiedToken {
+    if (this.#state.revocations.closed) throw closed();
     if (this.#state.revocations.isRevoked(this.#scope, token))
       throw invalidToken('token-revoked', 'was logged out or revoked');
     if (now >= token.validUntil) throw invalidToken('token-expired', 'has expired');

@@ -55,24 +55,35 @@ export class SharedCall<T> {
 
 /** Lets identical calls that are under way share one promise. */
 export class InFlight<T> {
-  readonly #pending = new Map<string, Promise<T>>();
+  readonly #pending = new Map<string, { readonly call: Promise<T>; readonly startedAt: number }>();
+  readonly #lifespan: number;
+
+  /** A call is joined for no longer than its answer could be cached: `lifespan` ms from its start. */
+  constructor(lifespan = Infinity) {
+    this.#lifespan = lifespan;
+  }
 
   has(key: string): boolean {
-    return this.#pending.has(key);
+    return this.#joinable(key) !== undefined;
   }
 
   run(key: string, call: () => Promise<T>): Promise<T> {
-    const shared = this.#pending.get(key);
+    const shared = this.#joinable(key);
     if (shared) return join(shared);
     const started: Promise<T> = call().finally(() => {
-      if (this.#pending.get(key) === started) this.#pending.delete(key);
+      if (this.#pending.get(key)?.call === started) this.#pending.delete(key);
     });
-    this.#pending.set(key, started);
+    this.#pending.set(key, { call: started, startedAt: performance.now() });
     return started;
   }
 
   /** Later callers start anew instead of joining a call whose answer may be out of date. */
   clear(): void {
     this.#pending.clear();
+  }
+
+  #joinable(key: string): Promise<T> | undefined {
+    const pending = this.#pending.get(key);
+    return pending && performance.now() - pending.startedAt < this.#lifespan ? pending.call : undefined;
   }
 }

@@ -1,12 +1,9 @@
 // Like async functions, but nothing is deferred until a step really has to wait.
 // One pipeline can then serve a cached request synchronously and any other asynchronously.
 
-export type MaybePromise<T> = T | Promise<T>;
-export type Steps<T> = Generator<PromiseLike<unknown>, T, unknown>;
+import { isPromise, type MaybePromise } from './async.ts';
 
-export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
-  return typeof (value as { then?: unknown } | undefined)?.then === 'function';
-}
+export type Steps<T> = Generator<PromiseLike<unknown>, T, unknown>;
 
 /** Steps that are over before they begin. It is its own iterator and result, and far cheaper than a generator. */
 class Done<T> {
@@ -55,16 +52,6 @@ async function resume<T>(steps: Steps<T>, first: PromiseLike<unknown>): Promise<
 /** Applies `next` at once if `value` is there already. */
 export function chain<T, U>(value: T | PromiseLike<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U> {
   return isPromise(value) ? Promise.resolve(value).then(next) : next(value);
-}
-
-/** Settles as `work` does, or as `late()` does once `ms` have passed. */
-export function within<T>(work: PromiseLike<T>, ms: number, late: () => T): Promise<T> {
-  return new Promise<T>((resolve, reject) => {
-    const timer = setTimeout(() => Promise.resolve().then(late).then(resolve, reject), ms);
-    Promise.resolve(work)
-      .finally(() => clearTimeout(timer))
-      .then(resolve, reject);
-  });
 }
 
 /** Starts `work` on every item, and gives the results at once if none of them has to be waited for. */

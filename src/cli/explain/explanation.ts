@@ -2,10 +2,9 @@
 import { asWritten } from '../../check/coverage.ts';
 import type { Decision } from '../../decision/decision.ts';
 import type { Evaluation } from '../../decision/evaluation.ts';
-import { isAbout, satisfies } from '../../decision/permission.ts';
-import { SEPARATOR } from '../../paths/pattern.ts';
 import type { Reading } from '../../paths/request-path.ts';
 import type { Located } from '../../paths/resource-index.ts';
+import { isAbout, satisfies } from '../../permissions.ts';
 import { claimCensor, HIDDEN } from '../secrets.ts';
 import type { Recording } from './recorder.ts';
 
@@ -60,14 +59,6 @@ function readingsOf({ tenant, facts, route }: Evaluation): string[] {
   if (!tenant || !facts || !route) return [];
   const routes = [route, ...tenant.paths.routes(facts.method, facts.path)];
   return [...new Set(routes.flatMap(({ reading }) => (reading ? show(reading) : [])))];
-}
-
-/** The server's URIs that match the path, as far as they have been listed. */
-async function placesOf({ tenant, route }: Evaluation): Promise<Located[]> {
-  const listing = tenant?.catalog.owned;
-  if (!route?.reading || !listing?.loaded) return [];
-  const index = await Promise.resolve(listing.get()).catch(() => undefined);
-  return index ? [...index.byShape(route.reading.keys.join(SEPARATOR)), ...index.patterns.matchAll(route.reading)] : [];
 }
 
 function beatenBy({ tenant, route, needs, pattern: winner }: Evaluation, places: readonly Located[]): Pattern[] {
@@ -134,7 +125,7 @@ export async function explain(recording: Recording): Promise<Explanation> {
   const { evaluation, decision } = recording;
   const { route, pattern } = evaluation;
   const { method, path, source, outcome, code, reason, status } = decision;
-  const places = await placesOf(evaluation);
+  const places = (route && (await evaluation.tenant?.planner.placesOf(route))) ?? [];
   const headers = Object.fromEntries(
     Object.entries(decision.headers).map(([name, value]) => [name, value.replace(/(?<=ticket=")[^"]*/, HIDDEN)]),
   );

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
+import { within } from '../../util/async.ts';
 import { isObject, parseJson } from '../../util/json.ts';
-import { within } from '../../util/steps.ts';
 import { UsageError } from '../arguments.ts';
 import type { Terminal } from '../terminal.ts';
 

@@ -1,6 +1,6 @@
-import { peekClaims } from '../../tokens/jwt.ts';
 import { ExpiringCache } from '../../util/expiring-cache.ts';
 import { sha256 } from '../../util/hash.ts';
+import { peekClaims } from '../../util/jwt.ts';
 import { InFlight } from '../../util/shared-call.ts';
 import { refuseForeignToken } from '../arguments.ts';
 import type { Connection } from '../connection.ts';

@@ -1,8 +1,8 @@
 import { type GrantSettings, grantTypeOf } from '../../config/clients.ts';
 import { EnforcerError, KeycloakError } from '../../errors.ts';
 import type { Reporter } from '../../reporter.ts';
+import { within } from '../../util/async.ts';
 import { SharedCall } from '../../util/shared-call.ts';
-import { within } from '../../util/steps.ts';
 import type { Connection } from '../connection.ts';
 import { aheadOfExpiry, IN_TRANSIT_MS, requestTokens, revokeToken, type TokenSet } from './grants.ts';
 

@@ -1,7 +1,7 @@
-import { parsePermissions } from '../../decision/permission.ts';
 import { EnforcerError, KeycloakError } from '../../errors.ts';
-import { peekClaims } from '../../tokens/jwt.ts';
+import { parsePermissions } from '../../permissions.ts';
 import { parseJson } from '../../util/json.ts';
+import { peekClaims } from '../../util/jwt.ts';
 import { errorCodeOf, failure } from '../answers.ts';
 import { refuseForeignToken } from '../arguments.ts';
 import type { Connection } from '../connection.ts';

@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { list, text } from '../../config/values.ts';
 import { KeycloakError } from '../../errors.ts';
-import { peekClaims } from '../../tokens/jwt.ts';
 import { parseJson } from '../../util/json.ts';
+import { peekClaims } from '../../util/jwt.ts';
 import { failure, unexpected } from '../answers.ts';
 import { refuseForeignToken } from '../arguments.ts';
 import type { Connection } from '../connection.ts';

@@ -2,7 +2,7 @@ import { generateKeyPairSync, verify } from 'node:crypto';
 import { inspect } from 'node:util';
 import { Keycloak } from 'keycloak-enforcer';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Config, Grant, GrantManager, Rotation, Signature, Token } from '../../../src/compat/deep.ts';
+import { Config, Grant, GrantManager, Rotation, Signature, Token } from '../../../src/deep-imports.ts';
 import { acmeRealm, clientOf, startRealm } from '../../support/realm.js';
 import { callsDuring, during, later } from '../../support/web-app.js';
 

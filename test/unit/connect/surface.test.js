@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { SignJWT, UnsecuredJWT } from 'jose';
 import * as exported from 'keycloak-enforcer';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Grant, Token } from '../../../src/compat/deep.ts';
+import { Grant, Token } from '../../../src/deep-imports.ts';
 import { exportedTypes } from '../../support/exported-types.js';
 import { send } from '../../support/http.js';
 import { startApp } from '../../support/web-app.js';

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { enforcerSchema } from '../../../src/config/enforcer-schema.ts';
 import { Lookups } from '../../../src/paths/lookups.ts';
 import { MAX_RECORDS } from '../../../src/store/latest-times.ts';
-import { Revocations } from '../../../src/tokens/revocations.ts';
+import { Revocations } from '../../../src/store/revocations.ts';
 
 const times = (length, each) => Array.from({ length }, (_, n) => each(n));
 

@@ -1,10 +1,10 @@
-import type { ClaimInformationPointProviderFactory } from '../claims/provider.ts';
+import type { ProviderFactory } from './claims/provider.ts';
 
-export interface CheckConfigOptions {
+export interface CheckOptionsOf<Owner> {
   /** Checks the file alone, and makes no call. Default: false. */
   readonly offline?: boolean;
   /** The claim providers that the application registers in code. Their settings are validated; none is started. */
-  readonly providers?: readonly ClaimInformationPointProviderFactory[];
+  readonly providers?: readonly ProviderFactory<unknown, Owner>[];
 }
 
 export interface CheckFinding {

@@ -1,5 +1,5 @@
-import type { JsonObject } from '../util/json.ts';
-import type { MaybePromise } from '../util/steps.ts';
+import type { MaybePromise } from './util/async.ts';
+import type { JsonObject } from './util/json.ts';
 
 export type TokenClaims = Readonly<JsonObject>;
 

@@ -1,5 +1,5 @@
 import { Refusal } from '../errors.ts';
-import { isObject, type JsonObject, parseJson } from '../util/json.ts';
+import { isObject, type JsonObject, parseJson } from './json.ts';
 
 export function invalidToken(code: string, problem: string): Refusal {
   return new Refusal(401, code, `The token ${problem}.`);

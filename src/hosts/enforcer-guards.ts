@@ -7,8 +7,9 @@ import { granted, type Verdict } from '../decision/verdict.ts';
 import { ConfigError } from '../errors.ts';
 import type { Instance } from '../instance.ts';
 import { everyRoute } from '../login/routes.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { checkOptions } from '../util/spelling.ts';
-import { type MaybePromise, type Steps, wait } from '../util/steps.ts';
+import { type Steps, wait } from '../util/steps.ts';
 import type { Guard } from './guard.ts';
 import type { HttpFacts } from './request.ts';
 

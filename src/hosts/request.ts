@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { BodyContent, RequestFacts } from '../claims/request-facts.ts';
 import type { Authorization } from '../decision/authorization.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { valueAt } from '../util/json.ts';
-import type { MaybePromise } from '../util/steps.ts';
 import { readBody } from './read-body.ts';
 
 /** A request, with what Express, Connect and body parsers may have added. */
@@ -71,6 +71,10 @@ export class HttpFacts implements RequestFacts {
     // A fragment makes Express read the target another way; left in the path, it is refused.
     this.path = mark < 0 ? target : target.slice(0, mark) + (this.query.includes('#') ? '#' : '');
     this.#request = request;
+  }
+
+  get mountPath(): string {
+    return this.#request.baseUrl ?? '';
   }
 
   get remoteAddr(): string | undefined {

@@ -1,4 +1,4 @@
-import { deepFreeze, isObject, isStringList } from '../util/json.ts';
+import { deepFreeze, isObject, isStringList, valueAt } from './util/json.ts';
 
 /** One of Keycloak's entries: what is granted on a resource. Empty members are left out, as Keycloak does. */
 export interface GrantedPermission {
@@ -8,6 +8,9 @@ export interface GrantedPermission {
   /** The claims that were pushed, and those that policies added. */
   readonly claims?: Readonly<Record<string, readonly string[]>>;
 }
+
+/** Claims as Keycloak takes them: each a list of strings that is not empty. */
+export type PushedClaims = ReadonlyMap<string, readonly string[]>;
 
 /** What one resource must grant. */
 export interface Need {
@@ -19,6 +22,8 @@ export interface Need {
   readonly match: 'all' | 'any';
   /** The scopes that the resource is known to have. */
   readonly available?: readonly string[];
+  /** It is known that `name` means this resource, and not a namesake or the id of one of the server's own. */
+  readonly ownsName?: boolean;
 }
 
 function isEntry(value: unknown): value is Partial<GrantedPermission> {
@@ -32,6 +37,11 @@ function isEntry(value: unknown): value is Partial<GrantedPermission> {
 export function parsePermissions(value: unknown): readonly GrantedPermission[] | undefined {
   if (!Array.isArray(value) || !value.every(isEntry)) return undefined;
   return deepFreeze(value.filter((entry): entry is GrantedPermission => Boolean(entry.rsid)));
+}
+
+/** The entries of an RPT. */
+export function permissionsIn(claims: unknown): readonly GrantedPermission[] | undefined {
+  return parsePermissions(valueAt(claims, ['authorization', 'permissions']));
 }
 
 export function isAbout(entry: GrantedPermission, { id, name }: Pick<Need, 'id' | 'name'>): boolean {

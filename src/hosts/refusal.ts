@@ -5,7 +5,7 @@ import { Evaluation } from '../decision/evaluation.ts';
 import type { Verdict } from '../decision/verdict.ts';
 import type { Instance } from '../instance.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import { isPromise } from '../util/steps.ts';
+import { isPromise } from '../util/async.ts';
 import { corsHeaders } from './cors.ts';
 import { HttpFacts, type Request } from './request.ts';
 

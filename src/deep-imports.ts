@@ -1,22 +1,23 @@
 // What keycloak-connect's own files export. The one-line files at the package's root lead here.
-import { type ConfigSource, loadConfig } from '../config/config.ts';
-import { Refusal } from '../errors.ts';
-import type { Middleware } from '../http/guard.ts';
-import { instanceOf } from '../instance.ts';
-import { Keycloak } from '../keycloak.ts';
-import { AdapterConfig, sourceOf } from './config.ts';
-import { GrantManager as InnerGrantManager } from './grant-manager.ts';
-import { Rotation as InnerRotation } from './manager-fields.ts';
-import * as handlers from './middleware.ts';
-import * as guards from './protect.ts';
-import { textOf } from './token.ts';
-import type { EnforcerOptions, Token } from './types.ts';
-import { describeFailure, legacyError, tenantOf } from './validation.ts';
 
-export { BearerStore, CookieStore, SessionStore } from '../login/stores.ts';
-export { Grant } from './grant.ts';
-export { setup } from './middleware.ts';
-export { Token } from './token.ts';
+import { AdapterConfig, sourceOf } from './compat/config.ts';
+import { GrantManager as InnerGrantManager } from './compat/grant-manager.ts';
+import { Rotation as InnerRotation } from './compat/manager-fields.ts';
+import * as handlers from './compat/middleware.ts';
+import * as guards from './compat/protect.ts';
+import { textOf } from './compat/token.ts';
+import type { EnforcerOptions, Token } from './compat/types.ts';
+import { describeFailure, legacyError, tenantOf } from './compat/validation.ts';
+import { type ConfigSource, loadConfig } from './config/config.ts';
+import { Refusal } from './errors.ts';
+import type { Middleware } from './hosts/guard.ts';
+import { instanceOf } from './instance.ts';
+import { Keycloak } from './keycloak.ts';
+
+export { Grant } from './compat/grant.ts';
+export { setup } from './compat/middleware.ts';
+export { Token } from './compat/token.ts';
+export { BearerStore, CookieStore, SessionStore } from './login/stores.ts';
 
 const instanceFor = (config: unknown) => instanceOf(new Keycloak({}, sourceOf(config as Partial<AdapterConfig>)));
 

@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { bodyTooLarge } from '../claims/body.ts';
 import type { BodyContent } from '../claims/request-facts.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
-import type { MaybePromise } from '../util/steps.ts';
+import type { MaybePromise } from '../util/async.ts';
 
 type ParsedRequest = IncomingMessage & { body?: unknown };
 

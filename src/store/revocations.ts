@@ -1,7 +1,17 @@
-import { Invalidations } from '../store/invalidations.ts';
-import { LatestTimes } from '../store/latest-times.ts';
-import type { Revocation, StoreEvent } from '../store/store.ts';
-import type { VerifiedToken } from './verified-token.ts';
+import { Invalidations, type Selector } from './invalidations.ts';
+import { LatestTimes } from './latest-times.ts';
+import { Lease, type Terms } from './lease.ts';
+import type { Revocation, StoreEvent } from './store.ts';
+
+/** What a logout or a not-before time is held against. */
+export interface Revocable {
+  readonly issuedAt: number;
+  readonly session: string | undefined;
+  readonly subject: string | undefined;
+  readonly hash: string;
+  /** The version at which it was last found not to be revoked. */
+  passedRevocations: number;
+}
 
 /** Logouts, not-before times and invalidations. They outlive a tenant that is evicted or renewed. */
 export class Revocations {
@@ -13,13 +23,44 @@ export class Revocations {
   readonly #forgotten = new Map<string, number>();
   readonly #invalidations = new Invalidations();
   readonly #notBefore = new Map<string, number>();
-  /** Changes with each logout and not-before time, so that a token that has passed needs no second look until then. */
   #version = 0;
+  #latestLease = -Infinity;
+  #closed = false;
+
+  /** Changes with each event, so that what has passed needs no second look until then. */
+  get version(): number {
+    return this.#version;
+  }
+
+  /** After `close()`, which ends everything. */
+  get closed(): boolean {
+    return this.#closed;
+  }
 
   record(event: StoreEvent): void {
+    this.#version++;
     if (event.type === 'invalidate') this.#invalidations.record(event.at, event);
-    else if (event.type === 'not-before') this.#raiseNotBefore(event.scope, event.at);
-    else if (this.#logouts.raise(event.at, event.scope, event.by, event.id)) this.#version++;
+    else if (event.type === 'not-before')
+      this.#notBefore.set(event.scope, Math.max(event.at, this.notBefore(event.scope)));
+    else {
+      this.#logouts.raise(event.at, event.scope, event.by, event.id);
+      // A token without a subject may be that user's, which only the server can tell.
+      if (event.by === 'subject') this.invalidate({ at: event.at, scope: event.scope, subject: event.id });
+    }
+  }
+
+  /** Ends every lease on the selection that has been given so far, whatever the clock has done since. */
+  invalidate(selection: Selector & { readonly at: number }): void {
+    this.record({ ...selection, type: 'invalidate', at: Math.max(selection.at, this.#latestLease) });
+  }
+
+  lease(terms: Terms): Lease {
+    this.#latestLease = Math.max(this.#latestLease, Math.min(terms.since, Date.now()));
+    return new Lease(this, terms);
+  }
+
+  close(): void {
+    this.#closed = true;
   }
 
   /** Epoch ms; it never falls. */
@@ -27,7 +68,7 @@ export class Revocations {
     return this.#notBefore.get(scope) ?? 0;
   }
 
-  isRevoked(scope: string, token: VerifiedToken): boolean {
+  isRevoked(scope: string, token: Revocable): boolean {
     if (token.passedRevocations === this.#version) return false;
     const { issuedAt, session, subject, hash } = token;
     const revoked =
@@ -58,11 +99,5 @@ export class Revocations {
 
   #forgottenUntil(scope: string): number {
     return this.#forgotten.get(scope) ?? -Infinity;
-  }
-
-  #raiseNotBefore(scope: string, at: number): void {
-    if (!(at > this.notBefore(scope))) return;
-    this.#notBefore.set(scope, at);
-    this.#version++;
   }
 }
