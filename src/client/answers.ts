@@ -11,6 +11,9 @@ const ADVICE: Record<string, string> = {
   'realm-not-found': ' Check "realm" and "auth-server-url".',
 };
 
+const TOO_LARGE = ' The token is larger than the server takes for this call. Map fewer claims into it.';
+const NOTABLE_SKEW_SECONDS = 5;
+
 /** Whether waiting will not mend this failure. */
 export function isSetupFault(code: string): boolean {
   return Object.hasOwn(ADVICE, code);
@@ -33,8 +36,28 @@ export function lacksServiceAccount(answer: Answer): boolean {
   return answer.text.includes('not enabled to retrieve service account');
 }
 
-function classify(purpose: string, answer: Answer, error: string | undefined): string {
+/** Whether the token in a call was more than the server takes: in a header, as `subject_token`, or in a whole form. */
+function isTokenTooLarge(purpose: string, { status, text }: Answer): boolean {
+  if (status === 400) return text.includes("parameter 'subject_token' is longer than allowed");
+  return status === 431 || (status === 413 && ['introspection', 'token', 'revocation'].includes(purpose));
+}
+
+/** What a rejection of the client says about the clocks. Keycloak sends no Date, but names an assertion's times. */
+function clockAdvice({ headers, text }: Answer): string | undefined {
+  const lead = Math.round((Date.now() - Date.parse(String(headers.date))) / 1000);
+  const side = /issued in the future/.test(text)
+    ? 'ahead of'
+    : /Token is not active|too far in the past/.test(text) && 'behind';
+  if (side) return ` It refused the assertion for its time: this machine's clock is ${side} the server's.`;
+  if (!(Math.abs(lead) >= NOTABLE_SKEW_SECONDS)) return undefined;
+  const distance = `${Math.abs(lead)} s ${lead > 0 ? 'ahead of' : 'behind'}`;
+  return ` This machine's clock is ${distance} the server's, which spoils a signed assertion.${ADVICE['client-rejected']}`;
+}
+
+function classify(purpose: string, answer: Answer): string {
   const { status } = answer;
+  const error = errorCodeOf(answer);
+  if (isTokenTooLarge(purpose, answer)) return 'token-too-large';
   if (lacksServiceAccount(answer)) return 'not-a-resource-server';
   if (rejectsAssertion(answer)) return 'client-rejected';
   if (error === 'invalid_client' || (status === 401 && error === 'unauthorized_client')) return 'client-rejected';
@@ -46,11 +69,21 @@ function classify(purpose: string, answer: Answer, error: string | undefined): s
 
 /** The error for an answer whose status is not the one hoped for. */
 export function failure(purpose: string, answer: Answer, cause?: unknown): KeycloakError {
+  return explained(classify(purpose, answer), purpose, answer, cause);
+}
+
+/** For a refusal that only the size of the token can have caused. */
+export function tokenTooLarge(purpose: string, answer: Answer): KeycloakError {
+  return explained('token-too-large', purpose, answer);
+}
+
+function explained(code: string, purpose: string, answer: Answer, cause?: unknown): KeycloakError {
   const { status } = answer;
   const error = errorCodeOf(answer);
-  const code = classify(purpose, answer, error);
   const summary = `${status}${error ? ` ${error}` : ''}`;
-  const message = `The ${purpose} call was answered with ${summary}.${ADVICE[code] ?? ''}`;
+  const advice =
+    code === 'token-too-large' ? TOO_LARGE : (code === 'client-rejected' && clockAdvice(answer)) || ADVICE[code];
+  const message = `The ${purpose} call was answered with ${summary}.${advice ?? ''}`;
   return new KeycloakError(code, message, { status, error, cause: cause ?? new Error(`HTTP ${summary}`) });
 }
 

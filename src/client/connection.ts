@@ -26,7 +26,7 @@ export class Connection {
   readonly transport: Transport;
   readonly discovery: Discovery;
   readonly authentication: ClientAuthentication;
-  readonly #reporter: Reporter;
+  readonly reporter: Reporter;
   readonly #observe: TransportOptions['observe'];
 
   constructor(config: Config, authority: Authority, reporter: Reporter, observe?: TransportOptions['observe']) {
@@ -37,13 +37,13 @@ export class Connection {
     this.transport = new Transport({ ...options, observe });
     this.discovery = new Discovery(config, authority, this.transport, reporter);
     this.authentication = new ClientAuthentication(config);
-    this.#reporter = reporter;
+    this.reporter = reporter;
     this.#observe = observe;
   }
 
   /** Another client's connection, reported and observed like this one. Its transport is the caller's to close. */
   sibling(config: Config): Connection {
-    return new Connection(config, authorityOf(config), this.#reporter, this.#observe);
+    return new Connection(config, authorityOf(config), this.reporter, this.#observe);
   }
 
   /** For posts that do no harm when sent twice. */

@@ -4,13 +4,14 @@ import { EnforcerError, KeycloakError, Refusal } from '../errors.ts';
 import type { PushedClaims } from '../permissions.ts';
 import { type GrantedPermission, parsePermissions, permissionsIn } from '../permissions.ts';
 import { peekClaims } from '../util/jwt.ts';
-import { errorCodeOf, failure, jsonOf, objectOf, unexpected } from './answers.ts';
+import { errorCodeOf, failure, jsonOf, objectOf, tokenTooLarge, unexpected } from './answers.ts';
 import type { Connection } from './connection.ts';
 import type { Answer } from './transport.ts';
 
 /** All `permission` values together, a ticket, or an RPT: anything longer is dropped. */
 export const MAX_PARAMETER_LENGTH = 4000;
-const MAX_CLAIM_TOKEN_LENGTH = 20_000;
+/** A `subject_token` or `claim_token`: anything longer is refused. */
+const MAX_TOKEN_LENGTH = 20_000;
 const PURPOSE = 'permission';
 
 export interface UmaQuestion {
@@ -62,7 +63,7 @@ function formOf({ audience, permissions, claims, wantsRpt }: UmaQuestion): URLSe
   if (!wantsRpt) fields.set('response_mode', 'permissions');
   if (claims.size === 0) return fields;
   const claimToken = Buffer.from(JSON.stringify(Object.fromEntries(claims))).toString('base64url');
-  if (claimToken.length > MAX_CLAIM_TOKEN_LENGTH) throw claimsTooLarge();
+  if (claimToken.length > MAX_TOKEN_LENGTH) throw claimsTooLarge();
   fields.set('claim_token', claimToken);
   fields.set('claim_token_format', 'urn:ietf:params:oauth:token-type:jwt');
   return fields;
@@ -81,10 +82,15 @@ function readGrant(answer: Answer, { claims, wantsRpt }: UmaQuestion): UmaAnswer
   return { kind: 'evaluated', entries, rpt };
 }
 
+/** Whether a user's token goes in the header, in place of the client's credentials. A header may be longer. */
+export function goesAsBearer({ authentication }: Connection, token: string): boolean {
+  return !authentication.confidential || token.length > MAX_TOKEN_LENGTH;
+}
+
 /** Asks what the token's user may do. The entries still have to be compared with what was asked. */
 export async function askPermissions(connection: Connection, question: UmaQuestion): Promise<UmaAnswer> {
   const fields = formOf(question);
-  const bearer = connection.authentication.confidential ? undefined : question.token;
+  const bearer = goesAsBearer(connection, question.token) ? question.token : undefined;
   if (bearer === undefined) fields.set('subject_token', question.token);
   const answer = await connection.postForm({ purpose: PURPOSE, endpoint: 'token_endpoint', fields, bearer });
   if (answer.status === 200) return readGrant(answer, question);
@@ -97,5 +103,8 @@ export async function askPermissions(connection: Connection, question: UmaQuesti
     return { kind: 'bad-token' };
   const kind = unknownPart(answer);
   if (kind) return { kind };
+  // Keycloak takes no claims with the bearer token of a public client, and a proxy has its own limit for headers.
+  if (question.token.length > MAX_TOKEN_LENGTH && /^(403 invalid_grant|(400|413|494) undefined)$/.test(error))
+    throw tokenTooLarge(PURPOSE, answer);
   throw failure(PURPOSE, answer);
 }

@@ -1,7 +1,10 @@
 import { createPublicKey, createSecretKey, type JsonWebKey, type KeyObject } from 'node:crypto';
 import type { Config } from '../config/config.ts';
 import { configError } from '../config/values.ts';
-import { isUsableKey, isWeakKey, MIN_RSA_BITS } from './jws.ts';
+import { MIN_RSA_BITS } from './jws.ts';
+
+/** By curve, or else by type of key. */
+const USABLE_KEYS = ['rsa', 'prime256v1', 'secp384r1', 'secp521r1', 'ed25519', 'ed448'];
 
 function parsePublicKey(text: string): KeyObject {
   if (text.startsWith('{')) return createPublicKey({ key: JSON.parse(text) as JsonWebKey, format: 'jwk' });
@@ -25,7 +28,9 @@ export function fixedKeyOf({ client, origin }: Config): KeyObject | undefined {
   } catch {
     return fail('is not a public key. Copy it from Realm settings, Keys, or remove it to use the published keys');
   }
-  const bits = key.asymmetricKeyDetails?.modulusLength;
-  if (isWeakKey(key)) fail(`is a ${bits}-bit RSA key, which is too weak. Give the realm one of ${MIN_RSA_BITS} bits`);
-  return isUsableKey(key) ? key : fail('must be an RSA, P-256, P-384, P-521, Ed25519 or Ed448 key');
+  const { modulusLength: bits = MIN_RSA_BITS, namedCurve } = key.asymmetricKeyDetails ?? {};
+  if (bits < MIN_RSA_BITS)
+    fail(`is a ${bits}-bit RSA key, which is too weak. Give the realm one of ${MIN_RSA_BITS} bits`);
+  const isUsable = USABLE_KEYS.includes(namedCurve ?? String(key.asymmetricKeyType));
+  return isUsable ? key : fail('must be an RSA, P-256, P-384, P-521, Ed25519 or Ed448 key');
 }

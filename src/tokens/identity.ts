@@ -7,16 +7,8 @@ import type { IdentitySources, Principal, TokenClaims } from '../principal.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { deepFreeze, isObject, isStringList, parsePointer, valueAt } from '../util/json.ts';
 import { invalidToken } from '../util/jwt.ts';
-import { chain, run, type Steps, wait } from '../util/steps.ts';
 import { compileRoleRules, rolesIn } from './roles.ts';
-import type { VerifiedToken } from './verified-token.ts';
-
-/** Whether a principal depends on more than its token, and so can go out of date. */
-export function isLive(settings: IdentitySettings): boolean {
-  const paths = [settings.id, settings.name, settings.roles].flatMap((each) => each ?? []);
-  const hasCode = Boolean(settings['map-principal'] ?? settings['map-roles'] ?? settings.augment);
-  return hasCode || paths.some(({ from }) => from === 'userinfo');
-}
+import type { Profile, VerifiedToken } from './verified-token.ts';
 
 /** A claim path, parsed once: the lists of keys to try, in order. */
 interface Reader extends ClaimPath {
@@ -36,26 +28,29 @@ const USERNAME = inToken('preferred_username');
 const REALM_ROLES = inToken('/realm_access/roles');
 const PLAIN_ROLES = inToken('roles');
 
-function read({ candidates, from }: Reader, sources: IdentitySources): Steps<unknown> {
-  const claims = from === 'userinfo' ? sources.userInfo() : sources[from === 'id-token' ? 'idToken' : 'accessToken'];
-  return wait(
-    chain(claims, (found) => candidates.reduce<unknown>((value, keys) => value ?? valueAt(found, keys), undefined)),
-  );
+async function read({ candidates, from }: Reader, sources: IdentitySources): Promise<unknown> {
+  const claims =
+    from === 'userinfo' ? await sources.userInfo() : sources[from === 'id-token' ? 'idToken' : 'accessToken'];
+  return candidates.reduce<unknown>((value, keys) => value ?? valueAt(claims, keys), undefined);
 }
 
-function* firstText(paths: readonly Reader[], sources: IdentitySources): Steps<string | undefined> {
+async function firstText(paths: readonly Reader[], sources: IdentitySources): Promise<string | undefined> {
   for (const path of paths) {
-    const value = yield* read(path, sources);
+    const value = await read(path, sources);
     if ((typeof value === 'string' && value !== '') || typeof value === 'number') return String(value);
   }
   return undefined;
 }
 
 /** Runs the application's own code. Its error may hold anything, so it goes into the cause only. */
-function* callHook<T>(key: string, hook: () => MaybePromise<T>, isValid: (result: unknown) => boolean): Steps<T> {
+async function callHook<T>(
+  key: string,
+  hook: () => MaybePromise<T>,
+  isValid: (result: unknown) => boolean,
+): Promise<T> {
   let result: T;
   try {
-    result = yield* wait(hook());
+    result = await hook();
   } catch (cause) {
     if (cause instanceof EnforcerError) throw cause;
     throw new EnforcerError('identity-failed', `"identity.${key}" threw an error.`, { cause });
@@ -71,7 +66,7 @@ function isPartOfPrincipal(value: unknown): boolean {
   return typeof id === 'string' && typeof name === 'string' && isStringList(roles) && isObject(claims);
 }
 
-/** Makes the principal of a token, once for as long as the token is cached. */
+/** Makes the principal of a token, and keeps it in the token's profile. */
 export class Identities {
   readonly #tenant: string;
   readonly #connection: Connection;
@@ -95,28 +90,27 @@ export class Identities {
     };
   }
 
-  principalOf(token: VerifiedToken, idToken?: TokenClaims): MaybePromise<Principal> {
+  principalOf(token: VerifiedToken, idToken?: TokenClaims): Promise<Principal> {
+    const { profile } = token;
     const slot = idToken ? 'sessionPrincipal' : 'principal';
-    const known = token[slot];
-    if (known) return known;
-    const made = run(this.#make(token, idToken));
-    token[slot] = made;
-    if (made instanceof Promise)
-      made.then(
-        (principal) => (token[slot] = principal),
-        () => (token[slot] = undefined),
-      );
-    return made;
+    profile[slot] ??= this.#make(token, profile, idToken).catch((error: unknown) => {
+      profile[slot] = undefined;
+      throw error;
+    });
+    return profile[slot];
   }
 
-  /** Fetched once for as long as the token is cached. */
   userInfo(token: VerifiedToken): Promise<TokenClaims> {
-    token.userInfo ??= this.#fetchUserInfo(token).catch((error: unknown) => {
-      token.userInfo = undefined;
+    return this.#userInfo(token, token.profile);
+  }
+
+  #userInfo(token: VerifiedToken, profile: Profile): Promise<TokenClaims> {
+    profile.userInfo ??= this.#fetchUserInfo(token).catch((error: unknown) => {
+      profile.userInfo = undefined;
       if (!(error instanceof KeycloakError) || (error.status !== 401 && error.status !== 403)) throw error;
       throw invalidToken('token-rejected', 'is not accepted for UserInfo, which needs the scope openid');
     });
-    return token.userInfo;
+    return profile.userInfo;
   }
 
   async #fetchUserInfo(token: VerifiedToken): Promise<TokenClaims> {
@@ -127,18 +121,18 @@ export class Identities {
     return deepFreeze(claims);
   }
 
-  *#make(token: VerifiedToken, idToken: TokenClaims | undefined): Steps<Principal> {
+  async #make(token: VerifiedToken, profile: Profile, idToken: TokenClaims | undefined): Promise<Principal> {
     const { 'map-principal': mapPrincipal, augment } = this.#settings;
-    const userInfo = (): Promise<TokenClaims> => this.userInfo(token);
+    const userInfo = (): Promise<TokenClaims> => this.#userInfo(token, profile);
     const sources: IdentitySources = { tenant: this.#tenant, accessToken: token.claims, idToken, userInfo };
     const { id, name } = mapPrincipal
-      ? yield* callHook('map-principal', () => mapPrincipal(sources), isPartOfPrincipal)
-      : { id: yield* firstText(this.#paths.id, sources), name: yield* firstText(this.#paths.name, sources) };
-    const principal: Principal = deepFreeze({ id, name, roles: yield* this.#roles(sources), claims: token.claims });
+      ? await callHook('map-principal', () => mapPrincipal(sources), isPartOfPrincipal)
+      : { id: await firstText(this.#paths.id, sources), name: await firstText(this.#paths.name, sources) };
+    const principal: Principal = deepFreeze({ id, name, roles: await this.#roles(sources), claims: token.claims });
     if (!augment) return principal;
 
     const isVerdict = (result: unknown): boolean => result === undefined || result === null || result === false;
-    const changes = yield* callHook(
+    const changes = await callHook(
       'augment',
       () => augment(principal, sources),
       (result) => isVerdict(result) || isPartOfPrincipal(result),
@@ -149,11 +143,11 @@ export class Identities {
     return deepFreeze({ ...principal, ...(JSON.parse(JSON.stringify(changes)) as Partial<Principal>) });
   }
 
-  *#roles(sources: IdentitySources): Steps<string[]> {
+  async #roles(sources: IdentitySources): Promise<string[]> {
     const mapRoles = this.#settings['map-roles'];
-    if (mapRoles) return this.#applyRoleRules(yield* callHook('map-roles', () => mapRoles(sources), isStringList));
+    if (mapRoles) return this.#applyRoleRules(await callHook('map-roles', () => mapRoles(sources), isStringList));
     const roles: string[] = [];
-    for (const path of this.#paths.roles) roles.push(...rolesIn(yield* read(path, sources), path.separator));
+    for (const path of this.#paths.roles) roles.push(...rolesIn(await read(path, sources), path.separator));
     return this.#applyRoleRules(roles);
   }
 }

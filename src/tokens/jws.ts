@@ -1,104 +1,79 @@
-// Compact JWS on node:crypto. jose verifies through WebCrypto, which always waits, lacks Ed448, and takes over
-// twice the CPU; test/unit/enforcer/jws.test.js holds this file to jose's verdicts.
-import { constants, createHmac, type KeyObject, type SigningOptions, timingSafeEqual, verify } from 'node:crypto';
+// Compact JWS. jose checks the signatures, except those of Ed448, which it lacks.
+import { KeyObject, verify, type webcrypto } from 'node:crypto';
 import { EnforcerError } from '../errors.ts';
-import { isObject, type JsonObject, parseJson } from '../util/json.ts';
-import { invalidToken } from '../util/jwt.ts';
-
-interface Algorithm {
-  readonly name: string;
-  /** As `kindOf` gives them. */
-  readonly keyKinds: readonly string[];
-  readonly hash: string | null;
-  readonly options?: SigningOptions;
-}
+import type { JsonObject } from '../util/json.ts';
+import { decodePart, invalidToken } from '../util/jwt.ts';
 
 /** A JWS that is well-formed. Nothing in it counts before `checkSignature`. */
 export interface Jws {
-  readonly header: Readonly<JsonObject>;
+  readonly raw: string;
+  readonly header: Readonly<JsonObject> & { readonly alg: string };
   readonly payload: JsonObject;
-  readonly algorithm: Algorithm;
-  readonly signed: Buffer;
   readonly signature: Buffer;
 }
 
+export type VerifyingKey = KeyObject | webcrypto.CryptoKey;
+
 export const MIN_RSA_BITS = 2048;
-
-const PSS: SigningOptions = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_DIGEST };
-const CURVES = { 256: 'prime256v1', 384: 'secp384r1', 512: 'secp521r1' };
-
-const ALL: Algorithm[] = [
-  ...Object.entries(CURVES).flatMap(([bits, curve]): Algorithm[] => [
-    { name: `RS${bits}`, keyKinds: ['rsa'], hash: `sha${bits}` },
-    { name: `PS${bits}`, keyKinds: ['rsa'], hash: `sha${bits}`, options: PSS },
-    { name: `ES${bits}`, keyKinds: [curve], hash: `sha${bits}`, options: { dsaEncoding: 'ieee-p1363' } },
-    { name: `HS${bits}`, keyKinds: ['secret'], hash: `sha${bits}` },
-  ]),
-  { name: 'EdDSA', keyKinds: ['ed25519', 'ed448'], hash: null },
-  { name: 'Ed25519', keyKinds: ['ed25519'], hash: null },
-  { name: 'Ed448', keyKinds: ['ed448'], hash: null },
-];
-const ALGORITHMS = new Map<unknown, Algorithm>(ALL.map((algorithm) => [algorithm.name, algorithm]));
-
-const decodeJson = (part = ''): unknown => parseJson(Buffer.from(part, 'base64url').toString());
+export const ED448_ALGORITHMS = ['EdDSA', 'Ed448'];
+const ALGORITHMS = /^([RPEH]S(256|384|512)|EdDSA|Ed25519|Ed448)$/;
 
 export const wrongAlgorithm = (): Error =>
   invalidToken('token-algorithm', 'is signed with an algorithm that is not accepted');
+const wrongSignature = (): Error => invalidToken('token-signature', 'has a wrong signature');
 
-function kindOf(key: KeyObject): string {
-  return key.asymmetricKeyType === 'ec'
-    ? (key.asymmetricKeyDetails?.namedCurve ?? '')
-    : (key.asymmetricKeyType ?? 'secret');
+async function importJose() {
+  const [{ compactVerify }, { createLocalJWKSet }, errors] = await Promise.all([
+    import('jose/jws/compact/verify'),
+    import('jose/jwks/local'),
+    import('jose/errors'),
+  ]);
+  return { compactVerify, createLocalJWKSet, errors };
 }
 
-export function isUsableKey(key: KeyObject): boolean {
-  return ALL.some(({ keyKinds }) => keyKinds.includes(kindOf(key)));
-}
+let jose: ReturnType<typeof importJose> | undefined;
 
-export function isWeakKey(key: KeyObject): boolean {
-  return (key.asymmetricKeyDetails?.modulusLength ?? MIN_RSA_BITS) < MIN_RSA_BITS;
-}
-
-export function fits({ algorithm }: Jws, key: KeyObject): boolean {
-  return algorithm.keyKinds.includes(kindOf(key));
+/** On first use, so that importing the package stays quick. */
+export function loadJose(): ReturnType<typeof importJose> {
+  jose ??= importJose();
+  return jose;
 }
 
 export function parseJws(raw: string): Jws {
-  const [head, body, signature, more] = raw.split('.', 4);
-  const header = decodeJson(head);
-  const payload = decodeJson(body);
+  const [head, body, tail, more] = raw.split('.', 4);
+  const header = decodePart(head);
+  const payload = decodePart(body);
   // RFC 7515, section 4.1.11: no extension is understood here.
-  if (!isObject(header) || !isObject(payload) || signature === undefined || more !== undefined || 'crit' in header)
+  if (!header || !payload || tail === undefined || more !== undefined || 'crit' in header)
     throw invalidToken('token-malformed', 'is not a signed JWT');
-  const algorithm = ALGORITHMS.get(header.alg);
-  if (!algorithm) throw wrongAlgorithm();
-  const signed = Buffer.from(raw.slice(0, -signature.length - 1));
-  const bytes = Buffer.from(signature, 'base64url');
-  // Node's decoder would take several spellings of one signature.
-  if (bytes.toString('base64url') !== signature) throw invalidToken('token-signature', 'has a wrong signature');
-  return { header, payload, algorithm, signed, signature: bytes };
+  const { alg } = header;
+  if (typeof alg !== 'string' || !ALGORITHMS.test(alg)) throw wrongAlgorithm();
+  const signature = Buffer.from(tail, 'base64url');
+  // Decoders take several spellings of one signature. Those of the other parts are fixed by being signed.
+  if (signature.toString('base64url') !== tail) throw wrongSignature();
+  return { raw, header: { ...header, alg }, payload, signature };
 }
 
-function isAuthentic({ algorithm: { hash, options }, signed, signature }: Jws, key: KeyObject): boolean {
-  if (key.type !== 'secret' || hash === null) return verify(hash, signed, { key, ...options }, signature);
-  const expected = createHmac(hash, key).update(signed).digest();
-  return signature.length === expected.length && timingSafeEqual(signature, expected);
-}
-
-/** Throws unless `key` signed it. The key decides the family of the algorithm, never the token. */
-export function checkSignature(jws: Jws, key: KeyObject): void {
-  if (!fits(jws, key)) throw wrongAlgorithm();
-  if (isWeakKey(key))
+/** Rejects unless `key` signed it. The key decides the family of the algorithm, never the token. */
+export async function checkSignature(jws: Jws, key: VerifyingKey): Promise<void> {
+  const keyObject = key instanceof KeyObject ? key : KeyObject.from(key);
+  if (keyObject.asymmetricKeyType === 'ed448') return checkEd448(jws, keyObject);
+  const rsaBits = keyObject.asymmetricKeyDetails?.modulusLength;
+  if (rsaBits !== undefined && rsaBits < MIN_RSA_BITS)
     throw new EnforcerError(
       'weak-key',
       `The realm signs with an RSA key under ${MIN_RSA_BITS} bits. Give it a longer one.`,
     );
-  let authentic: boolean;
-  try {
-    authentic = isAuthentic(jws, key);
-  } catch {
-    // OpenSSL throws on a signature of the wrong length.
-    authentic = false;
-  }
-  if (!authentic) throw invalidToken('token-signature', 'has a wrong signature');
+  const { compactVerify, errors } = await loadJose();
+  await compactVerify(jws.raw, key).catch((error: unknown) => {
+    const isForged = error instanceof errors.JWSSignatureVerificationFailed || error instanceof errors.JWSInvalid;
+    throw isForged ? wrongSignature() : wrongAlgorithm();
+  });
+  // OpenSSL also takes a PSS signature without its leading zeros (against RFC 8017, section 8.1.2).
+  if (rsaBits !== undefined && jws.signature.length !== Math.ceil(rsaBits / 8)) throw wrongSignature();
+}
+
+function checkEd448({ raw, header, signature }: Jws, key: KeyObject): void {
+  if (!ED448_ALGORITHMS.includes(header.alg)) throw wrongAlgorithm();
+  if (!verify(null, Buffer.from(raw.slice(0, raw.lastIndexOf('.'))), key, signature)) throw wrongSignature();
 }

@@ -1,13 +1,20 @@
 import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { objectOf, unexpected } from '../client/answers.ts';
 import type { Connection } from '../client/connection.ts';
-import type { MaybePromise } from '../util/async.ts';
-import { isObject, type JsonObject } from '../util/json.ts';
+import { asList, isObject, type JsonObject } from '../util/json.ts';
 import { invalidToken } from '../util/jwt.ts';
 import { SharedCall } from '../util/shared-call.ts';
-import { chain } from '../util/steps.ts';
 import { fixedKeyOf } from './fixed-key.ts';
-import { checkSignature, fits, type Jws, parseJws, wrongAlgorithm } from './jws.ts';
+import {
+  checkSignature,
+  ED448_ALGORITHMS,
+  type Jws,
+  loadJose,
+  parseJws,
+  type VerifyingKey,
+  wrongAlgorithm,
+} from './jws.ts';
 
 /** How long a key that the server has withdrawn can still be trusted, in ms. */
 export const KEYS_LIFESPAN_MS = 5 * 60_000;
@@ -16,28 +23,25 @@ export type SignedContent = Pick<Jws, 'header' | 'payload'>;
 
 interface KeySet {
   readonly published: readonly JsonObject[];
-  readonly signing: readonly { readonly jwk: JsonObject; readonly key: KeyObject }[];
+  /** Rejects unless exactly one key suits the header. */
+  select(header: Jws['header']): Promise<VerifyingKey>;
   readonly fetchedAt: number;
 }
 
 /** Keys for encryption, and of kinds that are not known here, are passed over (RFC 7517, section 5). */
-function signingKeyOf(jwk: JsonObject): KeySet['signing'] {
-  const { use = 'sig', key_ops: operations = ['verify'] } = jwk;
-  if (use !== 'sig' || !Array.isArray(operations) || !operations.includes('verify')) return [];
-  try {
-    return [{ jwk, key: createPublicKey({ key: jwk as JsonWebKey, format: 'jwk' }) }];
-  } catch {
-    return [];
-  }
+function isSigningKey({ kty, use = 'sig', key_ops: operations = ['verify'] }: JsonObject): boolean {
+  return ['RSA', 'EC', 'OKP'].includes(String(kty)) && use === 'sig' && asList(operations).includes('verify');
 }
 
-function select(jws: Jws, { signing }: KeySet): KeyObject {
-  const { kid, alg } = jws.header;
-  const [only, another] = signing.filter(
-    ({ jwk, key }) => (kid === undefined || jwk.kid === kid) && (jwk.alg ?? alg) === alg && fits(jws, key),
-  );
-  if (!only || another) throw invalidToken('token-key-unknown', "names none of the issuer's keys");
-  return only.key;
+async function selectorOf(keys: JsonObject[]): Promise<KeySet['select']> {
+  const selectByJose = (await loadJose()).createLocalJWKSet({ keys });
+  const ed448 = keys.filter(({ crv }) => crv === 'Ed448');
+  return async (header) => {
+    const { alg, kid } = header;
+    const [key, another] = ed448.filter((jwk) => (kid === undefined || jwk.kid === kid) && (jwk.alg ?? alg) === alg);
+    if (!key || another || !ED448_ALGORITHMS.includes(alg)) return selectByJose(header);
+    return createPublicKey({ key: key as JsonWebKey, format: 'jwk' });
+  };
 }
 
 /** Checks signatures, with the configured key or else the published ones. */
@@ -56,7 +60,7 @@ export class SigningKeys {
 
   /** Gets ready for the first token. */
   async load(): Promise<void> {
-    if (!this.#fixed && !this.#current) await this.#fetch.run();
+    await Promise.all([loadJose(), this.#fixed ?? this.#current ?? this.#fetch.run()]);
   }
 
   /** The published keys. If none has the id `kid`, they are fetched again, as often as the configuration allows. */
@@ -76,31 +80,37 @@ export class SigningKeys {
     return jws;
   }
 
-  /** Throws or rejects unless the issuer signed it. It waits only for keys that have to be fetched. */
-  check(jws: Jws): MaybePromise<void> {
+  /** Rejects unless the issuer signed it. */
+  async check(jws: Jws): Promise<void> {
     if (this.#fixed) return checkSignature(jws, this.#fixed);
-    if (jws.algorithm.keyKinds.includes('secret')) throw wrongAlgorithm();
-    return chain(this.#keySetFor(jws.header.kid), (keySet) => checkSignature(jws, select(jws, keySet)));
+    if (jws.header.alg.startsWith('HS')) throw wrongAlgorithm();
+    const keySet = await this.#keySetFor(jws.header.kid);
+    const key = await keySet.select(jws.header).catch(() => {
+      throw invalidToken('token-key-unknown', "names none of the issuer's keys");
+    });
+    return checkSignature(jws, key);
   }
 
-  #keySetFor(kid: unknown): MaybePromise<KeySet> {
+  async #keySetFor(kid: unknown): Promise<KeySet> {
     const current = this.#current;
     if (!current) return this.#fetch.run();
     const age = Date.now() - current.fetchedAt;
     const isNew = kid !== undefined && !current.published.some((key) => key.kid === kid);
     if (isNew && age >= this.#connection.config.client['min-time-between-jwks-requests'] * 1000)
       return this.#fetch.run();
-    return age < KEYS_LIFESPAN_MS ? current : this.#fetch.refresh().then(() => this.#current ?? current);
+    if (age >= KEYS_LIFESPAN_MS) await this.#fetch.refresh();
+    return this.#current ?? current;
   }
 
   async #fetchNow(): Promise<KeySet> {
     const url = await this.#connection.discovery.endpoint('jwks_uri');
     const { keys } = objectOf('keys', await this.#connection.transport.send({ purpose: 'keys', url }));
     if (!Array.isArray(keys) || !keys.every(isObject)) throw unexpected('keys', 'a key set');
-    const signing = keys.flatMap(signingKeyOf);
+    const signing = keys.filter(isSigningKey);
     if (signing.length === 0) throw unexpected('keys', 'a set with a signing key');
-    const withdrawn = this.#current?.published.some((old) => !keys.some(({ kid }) => kid === old.kid));
-    this.#current = { published: keys, signing, fetchedAt: Date.now() };
+    const select = await selectorOf(signing);
+    const withdrawn = this.#current?.published.some((old) => !keys.some((key) => isDeepStrictEqual(key, old)));
+    this.#current = { published: keys, select, fetchedAt: Date.now() };
     if (withdrawn) this.#onWithdrawn();
     return this.#current;
   }

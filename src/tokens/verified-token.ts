@@ -1,6 +1,6 @@
 import { type GrantedPermission, permissionsIn } from '../permissions.ts';
 import type { Principal, TokenClaims } from '../principal.ts';
-import type { MaybePromise } from '../util/async.ts';
+import type { Lease } from '../store/lease.ts';
 import { sha256 } from '../util/hash.ts';
 import { deepFreeze, type JsonObject } from '../util/json.ts';
 
@@ -10,6 +10,15 @@ const textOf = (value: unknown): string | undefined => (typeof value === 'string
 export function hashToken(raw: string): string {
   const parts = raw.split('.');
   return sha256(parts.length === 3 ? `${parts[0]}.${parts[1]}` : raw);
+}
+
+/** What has been found out about a token's holder. It is one record, since a principal can be made from UserInfo. */
+export interface Profile {
+  readonly lease: Lease | undefined;
+  principal?: Promise<Principal>;
+  /** The principal when the token comes with an ID token. */
+  sessionPrincipal?: Promise<Principal>;
+  userInfo?: Promise<TokenClaims>;
 }
 
 /** An access token that has passed every check, with what is remembered about it. */
@@ -33,10 +42,9 @@ export class VerifiedToken {
   rejectedUntil = 0;
   /** Keycloak has called it invalid at some time, so its own entries no longer count. */
   distrusted = false;
-  principal: MaybePromise<Principal> | undefined;
-  /** The principal when the token comes with an ID token. */
-  sessionPrincipal: MaybePromise<Principal> | undefined;
-  userInfo: Promise<TokenClaims> | undefined;
+  /** A lease on an answer about this token that is asked for now. Without it, nothing is remembered. */
+  newLease: (() => Lease) | undefined;
+  #profile: Profile | undefined;
   #hash: string | undefined;
 
   constructor(raw: string, claims: JsonObject, validUntil: number, keepFor: number, subjectToken = raw) {
@@ -49,6 +57,12 @@ export class VerifiedToken {
     this.validUntil = validUntil;
     this.expiresAt = Math.min(validUntil, Date.now() + keepFor);
     this.permissions = permissionsIn(claims) ?? [];
+  }
+
+  /** An empty one once its lease has ended. */
+  get profile(): Profile {
+    if (!this.#profile?.lease?.holds()) this.#profile = { lease: this.newLease?.() };
+    return this.#profile;
   }
 
   /** An RPT that suffices by itself never needs it. */

@@ -1,84 +1,99 @@
 import type { Connection } from '../client/connection.ts';
-import { introspect } from '../client/introspection.ts';
-import { missingKey } from '../config/config.ts';
-import { closed, EnforcerError, Refusal } from '../errors.ts';
+import { closed, Refusal } from '../errors.ts';
+import type { Lease } from '../store/lease.ts';
 import type { SharedState } from '../store/shared-state.ts';
-import type { MaybePromise } from '../util/async.ts';
-import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import type { JsonObject } from '../util/json.ts';
-import { invalidToken, peekClaims, shortKey } from '../util/jwt.ts';
+import { decodePart, invalidToken, peekClaims, shortKey } from '../util/jwt.ts';
 import { InFlight } from '../util/shared-call.ts';
-import { run, type Steps, wait } from '../util/steps.ts';
 import { AccessTokenRules } from './access-token-rules.ts';
-import { isLive } from './identity.ts';
+import { Introspector } from './introspector.ts';
 import { parseJws } from './jws.ts';
 import { KEYS_LIFESPAN_MS, SigningKeys } from './signing-keys.ts';
 import { hashToken, VerifiedToken } from './verified-token.ts';
 
-/** What Keycloak takes. */
-const MAX_TOKEN_LENGTH = 20_000;
+/** Far more than any server takes in a header. It bounds the work that a forged token can cause. */
+const MAX_TOKEN_LENGTH = 1024 * 1024;
 /** RFC 6750, section 2.1. */
 const TOKEN_SYNTAX = /^[\w.~+/-]+={0,2}$/;
-const MAX_INACTIVE = 1000;
+const SHORTEST_ECDSA_SIGNATURE = 86;
+
+interface Entry {
+  readonly token: VerifiedToken;
+  readonly lease: Lease;
+  /** The token's own end. An entry whose lease has ended still tells whether the token is distrusted. */
+  readonly expiresAt: number;
+}
+
+/** ECDSA's (r, s) and (r, n - s) are both valid. A key from the start of the signature makes the two meet. */
+function cacheKey(raw: string): string {
+  const start = raw.lastIndexOf('.') + 1;
+  return start > 0 && raw.length - start >= SHORTEST_ECDSA_SIGNATURE ? raw.slice(start, start + 12) : shortKey(raw);
+}
+
+/** Also with something around it, as Keycloak takes one with dots at its end. */
+function holdsJwt(raw: string): boolean {
+  return raw
+    .split('.', 8)
+    .slice(1, -1)
+    .some((part) => decodePart(part));
+}
+
+/** Whether they differ in a JWT's signature at most. */
+function isSameText(one: string, other: string): boolean {
+  return one === other || (peekClaims(one) !== undefined && hashToken(one) === hashToken(other));
+}
 
 export const rejectedToken = (): Error => invalidToken('token-rejected', 'is not accepted by the server');
 
 /** Turns a bearer token into a VerifiedToken, or throws: a Refusal for a bad token, another error if it cannot tell. */
 export class TokenVerifier {
   readonly keys: SigningKeys;
-  readonly #connection: Connection;
   readonly #rules: AccessTokenRules;
   readonly #scope: string;
   readonly #state: SharedState;
-  readonly #verified: ExpiringCache<VerifiedToken>;
-  readonly #inactive = new ExpiringCache<{ expiresAt: number }>(MAX_INACTIVE);
-  readonly #inFlight = new InFlight<VerifiedToken>();
-  readonly #opaqueBudget = new Budget();
+  readonly #introspector: Introspector | undefined;
+  readonly #caching: { readonly 'max-entries': number; readonly lifespan: number };
   readonly #keepFor: number;
-  #generation = 0;
+  #verified: ExpiringCache<Entry>;
+  readonly #inFlight: InFlight<VerifiedToken>;
 
   constructor(connection: Connection, scope: string, state: SharedState) {
-    const { config, authority, authentication } = connection;
-    const { 'max-entries': maxEntries, lifespan } = config.enforcer['decision-cache'];
-    const introspects = config.client['online-introspection'];
-    if (introspects && !authentication.confidential)
-      throw missingKey(config, 'credentials', 'Only a confidential client can use "online-introspection".');
+    const { config, authority } = connection;
+    this.#introspector = config.client['online-introspection'] ? new Introspector(connection) : undefined;
     this.keys = new SigningKeys(connection, () => this.forget());
-    this.#connection = connection;
     this.#rules = new AccessTokenRules(config, authority);
     this.#scope = scope;
     this.#state = state;
-    this.#verified = new ExpiringCache(maxEntries);
-    this.#keepFor = introspects || isLive(config.client.identity) ? lifespan : KEYS_LIFESPAN_MS;
+    this.#caching = config.enforcer['decision-cache'];
+    this.#keepFor = this.#introspector ? this.#caching.lifespan : KEYS_LIFESPAN_MS;
+    this.#verified = new ExpiringCache(this.#caching['max-entries']);
+    this.#inFlight = new InFlight(this.#keepFor);
   }
 
-  verify(raw: string, now = Date.now()): MaybePromise<VerifiedToken> {
-    const cached = this.#verified.get(shortKey(raw), now);
-    if (cached?.raw === raw) return this.confirm(cached, now);
+  async verify(raw: string, now = Date.now()): Promise<VerifiedToken> {
+    const key = cacheKey(raw);
+    const cached = this.#verified.get(key, now);
+    if (cached?.lease.holds(now)) {
+      if (cached.token.raw === raw) return this.confirm(cached.token, now);
+      if (isSameText(cached.token.raw, raw)) return this.keys.verify(raw).then(() => this.confirm(cached.token));
+    }
     if (raw.length > MAX_TOKEN_LENGTH) throw invalidToken('token-malformed', 'is too long');
-    if (!this.#connection.config.client['online-introspection'])
-      return run(this.#verifyNow(raw, this.#verifyLocally(raw)));
-    // Before calls are shared, so that no text can pass for the key of a login's.
-    if (!TOKEN_SYNTAX.test(raw)) throw invalidToken('token-malformed', 'is not a bearer token');
-    return this.#inFlight.run(raw, async () => run(this.#verifyNow(raw, this.#verifyOnline(raw))));
+    return this.#establish(key, `bearer ${raw}`, () => this.#verifyNow(raw));
   }
 
   /**
    * The access token of a login at another provider, which need not be readable or meant for this application.
    * The ID token vouches for it, so it is cached apart and never passes as a bearer token on that account.
    */
-  verifyByIdToken(raw: string, idToken: Readonly<JsonObject>, validUntil: number): MaybePromise<VerifiedToken> {
+  async verifyByIdToken(raw: string, idToken: Readonly<JsonObject>, validUntil: number): Promise<VerifiedToken> {
     const key = `login ${shortKey(raw)}`;
     const cached = this.#verified.get(key);
-    if (cached?.raw === raw && cached.subject === idToken.sub) return this.confirm(cached);
-    return this.#inFlight.run(`login ${idToken.sub} ${raw}`, async () => {
-      if (this.#state.starting) await this.#state.starting;
-      const generation = this.#generation;
+    if (cached?.token.raw === raw && cached.token.subject === idToken.sub && cached.lease.holds())
+      return this.confirm(cached.token);
+    return this.#establish(key, `login ${idToken.sub} ${raw}`, async () => {
       const claims = { ...idToken, ...(await this.#ownClaims(raw)), sub: idToken.sub, exp: validUntil / 1000 };
-      const token = new VerifiedToken(raw, claims, validUntil, this.#keepFor);
-      if (generation === this.#generation) this.#verified.set(key, token, raw.length);
-      return this.confirm(token);
+      return new VerifiedToken(raw, claims, validUntil, this.#keepFor);
     });
   }
 
@@ -92,12 +107,41 @@ export class TokenVerifier {
     return token;
   }
 
-  /** Makes the subject's tokens, or everyone's, go through every check again. */
+  /** Makes the subject's tokens, or everyone's, go through every check again. An invalidation does so by itself. */
   forget(subject?: string): void {
-    this.#generation++;
     this.#inFlight.clear();
-    if (subject === undefined) this.#verified.clear();
-    else this.#verified.deleteWhere((token) => token.subject === subject);
+    // A new cache, so that a verification that is under way ends in the old one.
+    if (subject === undefined) this.#verified = new ExpiringCache(this.#caching['max-entries']);
+    else this.#verified.deleteWhere(({ token }) => token.subject === subject);
+  }
+
+  /** Runs `verify` once for all who ask `question` together, and caches its token under `key`. */
+  async #establish(key: string, question: string, verify: () => Promise<VerifiedToken>): Promise<VerifiedToken> {
+    const { revocations, starting } = this.#state;
+    if (revocations.closed) throw closed();
+    if (starting) await starting;
+    // With the version, nobody joins a call from before an invalidation.
+    const { version } = revocations;
+    const shared = this.#inFlight.run(`${version} ${question}`, async () => {
+      const cache = this.#verified;
+      const since = Date.now();
+      const token = await verify();
+      const known = cache.get(key);
+      if (known && known.token.subject === token.subject && isSameText(known.token.raw, token.raw)) {
+        if (known.lease.holds()) return known.token;
+        token.distrusted = known.token.distrusted;
+      }
+      token.newLease = () => this.#lease(token, Date.now(), this.#caching.lifespan);
+      const entry = { token, lease: this.#lease(token, since, this.#keepFor), expiresAt: token.validUntil };
+      if (version === revocations.version) cache.set(key, entry, Math.max(token.raw.length, token.subjectToken.length));
+      return token;
+    });
+    return this.confirm(await shared);
+  }
+
+  #lease({ subject, validUntil }: VerifiedToken, since: number, lifespan: number): Lease {
+    const until = Math.min(since + lifespan, validUntil);
+    return this.#state.revocations.lease({ scope: this.#scope, subject, resources: [], since, until });
   }
 
   /** The claims of a token that would pass as a bearer token too. */
@@ -110,54 +154,27 @@ export class TokenVerifier {
     }
   }
 
-  *#verifyNow(raw: string, verifying: Steps<VerifiedToken>): Steps<VerifiedToken> {
-    if (this.#state.starting) yield this.#state.starting;
-    const generation = this.#generation;
-    const token = yield* verifying;
+  async #verifyNow(raw: string): Promise<VerifiedToken> {
+    const token = await (this.#introspector ? this.#verifyOnline(raw, this.#introspector) : this.#verifyLocally(raw));
     this.#rules.checkAudience(token.claims);
-    // Requests that waited for the keys together go on with one token, and so with one principal.
-    const twin = this.#verified.get(shortKey(raw));
-    if (twin?.raw === raw) return this.confirm(twin);
-    if (generation === this.#generation) this.#verified.set(shortKey(raw), token, raw.length);
-    return this.confirm(token);
+    return token;
   }
 
-  *#verifyLocally(raw: string): Steps<VerifiedToken> {
+  async #verifyLocally(raw: string): Promise<VerifiedToken> {
     const jws = parseJws(raw);
     const { header, payload } = jws;
     // Another issuer's token is refused without the keys, and so during an outage too.
     this.#rules.checkIssuer(payload);
-    yield* wait(this.keys.check(jws));
+    await this.keys.check(jws);
     return new VerifiedToken(raw, payload, this.#rules.check(payload, header), this.#keepFor);
   }
 
-  *#verifyOnline(raw: string): Steps<VerifiedToken> {
-    // A JWT must pass here first, so that forged ones cost no call.
-    const local = peekClaims(raw) ? yield* this.#verifyLocally(raw) : undefined;
-    const { jwt, ...answer } = yield* wait(this.#introspect(raw, local === undefined));
-    const { issuer } = this.#connection.authority;
-    const claims = { iss: issuer, ...local?.claims, ...answer };
-    const isBearer = local !== undefined || /^(bearer|access_token)$/i.test(String(answer.token_type));
+  async #verifyOnline(raw: string, introspector: Introspector): Promise<VerifiedToken> {
+    if (!TOKEN_SYNTAX.test(raw)) throw invalidToken('token-malformed', 'is not a bearer token');
+    // A JWT must pass here first, so that forged ones cost no call and other spellings do not count.
+    const local = holdsJwt(raw) ? await this.#verifyLocally(raw) : undefined;
+    const { claims, isBearer, fullForm } = await introspector.ask(raw, local);
     const validUntil = this.#rules.check(claims, isBearer ? { typ: 'at+jwt' } : {});
-    const lightweight = local !== undefined && local.subject === undefined && typeof jwt === 'string';
-    return new VerifiedToken(raw, claims, validUntil, this.#keepFor, lightweight ? jwt : raw);
-  }
-
-  async #introspect(raw: string, opaque: boolean): Promise<JsonObject> {
-    const hash = hashToken(raw);
-    const inactive = (): Error =>
-      invalidToken('token-inactive', 'is not active. Keycloak also says so if its audience lacks this client');
-    if (this.#inactive.get(hash)) throw inactive();
-    // Junk cannot be told from an opaque token without a call, but Keycloak itself issues only JWTs.
-    if (opaque && !this.#opaqueBudget.take())
-      throw this.#connection.authority.kind === 'keycloak'
-        ? invalidToken('token-malformed', 'is not a signed JWT')
-        : new EnforcerError('too-many-introspections', 'Too many unknown opaque tokens have arrived.');
-    const claims = await introspect(this.#connection, raw);
-    if (claims && opaque) this.#opaqueBudget.refund();
-    if (claims) return claims;
-    const lifespan = this.#connection.config.enforcer['decision-cache']['denial-lifespan'];
-    this.#inactive.set(hash, { expiresAt: Date.now() + lifespan });
-    throw inactive();
+    return new VerifiedToken(raw, claims, validUntil, this.#keepFor, fullForm);
   }
 }

@@ -5,11 +5,16 @@ export function invalidToken(code: string, problem: string): Refusal {
   return new Refusal(401, code, `The token ${problem}.`);
 }
 
+/** The header or payload of a JWT, if `part` is one. */
+export function decodePart(part = ''): JsonObject | undefined {
+  const value = parseJson(Buffer.from(part, 'base64url').toString());
+  return isObject(value) ? value : undefined;
+}
+
 /** The payload of a JWT, not verified; undefined for anything else. */
 export function peekClaims(raw: string): JsonObject | undefined {
   const parts = raw.split('.', 4);
-  const payload = parts.length === 3 ? parseJson(Buffer.from(parts[1] ?? '', 'base64url').toString()) : undefined;
-  return isObject(payload) ? payload : undefined;
+  return parts.length === 3 ? decodePart(parts[1]) : undefined;
 }
 
 /** A key for a map, from the signature's end: hashing a whole token costs too much. Compare the token on a hit. */

@@ -7,7 +7,7 @@ import { mapClaims, words } from './claims.ts';
 import { authenticateActiveClient, authenticateClient } from './client-auth.ts';
 import type { Claims } from './keys.ts';
 import { checkOrigin } from './origins.ts';
-import { type Holder, REFRESH_TYPES, verifyToken } from './tokens.ts';
+import { type Holder, REFRESH_TYPES, signAccessToken, verifyToken } from './tokens.ts';
 
 const HINTS = ['access_token', 'refresh_token', 'requesting_party_token'];
 
@@ -25,15 +25,19 @@ function introspectingClient(call: Call): Client {
 }
 
 /** The claims are mapped afresh, by the client that the token was issued to. */
-function describeUser(call: Call, holder: Holder): Claims {
-  const { claims, user } = holder;
+async function describeUser(call: Call, holder: Holder, caller: Client): Promise<Claims> {
+  const { claims, user, client } = holder;
   const kept = pick(claims, ['exp', 'iat', 'jti', 'iss', 'aud', 'sub', 'typ', 'azp', 'sid', 'nonce', 'scope']);
   const mapped = mapClaims(call, holder, 'introspection', kept);
+  const wantsJwt =
+    call.headers.accept === 'application/jwt' &&
+    caller.settings.attributes['client.introspection.response.allow.jwt.claim.enabled'] === 'true';
   return {
     ...mapped,
     client_id: claims.azp,
     username: mapped.preferred_username ?? user.username,
     token_type: claims.typ,
+    jwt: wantsJwt && claims.typ === 'Bearer' ? await signAccessToken(call, client, mapped) : undefined,
   };
 }
 
@@ -55,7 +59,7 @@ export async function introspect(call: Call): Promise<Reply> {
   if (!HINTS.includes(hint)) reject(400, 'invalid_request', 'Unsupported token type.');
   const holder = await verifyToken(call, token, ['Bearer', 'ID', ...REFRESH_TYPES]);
   if (!holder) return ok({ active: false });
-  const described = describeUser(call, holder);
+  const described = await describeUser(call, holder, caller);
   const mayKnow =
     [holder.claims.aud ?? described.aud].flat().includes(caller.clientId) ||
     (hint === 'refresh_token' && holder.client === caller) ||

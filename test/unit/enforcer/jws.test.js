@@ -1,6 +1,6 @@
-import { createHmac, createSecretKey, generateKeyPairSync, randomBytes } from 'node:crypto';
+import { constants, createHmac, createSecretKey, generateKeyPairSync, randomBytes, sign } from 'node:crypto';
 import fc from 'fast-check';
-import { compactVerify, SignJWT } from 'jose';
+import { SignJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
 import { checkSignature, parseJws } from '../../../src/tokens/jws.ts';
 
@@ -32,9 +32,9 @@ const KEY_OF = {
 
 const encode = (value) => Buffer.from(JSON.stringify(value)).toString('base64url');
 
-function verdict(token, key) {
+async function verdict(token, key) {
   try {
-    checkSignature(parseJws(token), key);
+    await checkSignature(parseJws(token), key);
     return 'valid';
   } catch (error) {
     return error.code;
@@ -49,10 +49,10 @@ describe.each(Object.entries(KEY_OF))('%s', (alg, kind) => {
     const token = await signing;
     expect(parseJws(token).payload).toEqual({ sub: 'é' });
     for (const [other, pair] of Object.entries(pairs))
-      expect(verdict(token, pair.publicKey)).toBe(other === kind ? 'valid' : 'token-algorithm');
+      expect(await verdict(token, pair.publicKey)).toBe(other === kind ? 'valid' : 'token-algorithm');
   });
 
-  test('a changed token is refused cleanly, unless jose accepts it too', async () => {
+  test('a changed token is refused cleanly, in every other spelling too', async () => {
     const token = await signing;
     await fc.assert(
       fc.asyncProperty(
@@ -61,9 +61,8 @@ describe.each(Object.entries(KEY_OF))('%s', (alg, kind) => {
         fc.constantFrom('', 'A', 'AAAA', '_', '.', '=', ' ', 'é'),
         async (at, cut, piece) => {
           const changed = token.slice(0, at) + piece + token.slice(at + (cut > 45 ? 1 : cut));
-          const found = verdict(changed, publicKey);
-          if (found === 'valid') await compactVerify(changed, publicKey);
-          else expect(found).toMatch(/^token-(malformed|algorithm|signature)$/);
+          const found = await verdict(changed, publicKey);
+          expect(found).toMatch(changed === token ? /^valid$/ : /^token-(malformed|algorithm|signature)$/);
         },
       ),
       { seed: 20_261_220, numRuns: 60 },
@@ -75,16 +74,44 @@ describe.each(Object.entries(KEY_OF))('%s', (alg, kind) => {
       `${header}.${payload}.${zeros}`,
       `${header}.${encode({ sub: 'other' })}.${signature}`,
     ])
-      expect(verdict(forged, publicKey)).toBe('token-signature');
+      expect(await verdict(forged, publicKey)).toBe('token-signature');
   });
 });
 
-test('a public key is never taken for a shared secret', () => {
+test('an RSA signature counts only at its full length', async () => {
+  const { privateKey, publicKey } = pairs.rsa;
+  const signed = `${encode({ alg: 'PS256' })}.${encode({})}`;
+  const pss = { key: privateKey, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 };
+  let signature;
+  do signature = sign('sha256', Buffer.from(signed), pss);
+  while (signature[0] !== 0);
+  const spellings = [signature, signature.subarray(1), Buffer.concat([Buffer.alloc(1), signature])];
+  expect(
+    await Promise.all(spellings.map((each) => verdict(`${signed}.${each.toString('base64url')}`, publicKey))),
+  ).toEqual(['valid', 'token-signature', 'token-signature']);
+});
+
+test('an Ed448 key verifies EdDSA and Ed448 only', async () => {
+  const { privateKey, publicKey } = generateKeyPairSync('ed448');
+  const tokenOf = (alg, sub) => {
+    const signature = sign(null, Buffer.from(`${encode({ alg })}.${encode({ sub: 'a' })}`), privateKey);
+    return `${encode({ alg })}.${encode({ sub })}.${signature.toString('base64url')}`;
+  };
+  const tokens = [tokenOf('EdDSA', 'a'), tokenOf('Ed448', 'a'), tokenOf('Ed448', 'b'), tokenOf('Ed25519', 'a')];
+  expect(await Promise.all(tokens.map((token) => verdict(token, publicKey)))).toEqual([
+    'valid',
+    'valid',
+    'token-signature',
+    'token-algorithm',
+  ]);
+});
+
+test('a public key is never taken for a shared secret', async () => {
   const signed = `${encode({ alg: 'HS256' })}.${encode({})}`;
   const mac = createHmac('sha256', pairs.rsa.publicKey.export({ type: 'spki', format: 'pem' }))
     .update(signed)
     .digest('base64url');
-  expect(verdict(`${signed}.${mac}`, pairs.rsa.publicKey)).toBe('token-algorithm');
+  expect(await verdict(`${signed}.${mac}`, pairs.rsa.publicKey)).toBe('token-algorithm');
 });
 
 test.each([
@@ -93,9 +120,9 @@ test.each([
   [{}, 'token-algorithm'],
   [{ alg: 'HS256', crit: ['b64'], b64: false }, 'token-malformed'],
   [{ alg: 'HS256' }, 'valid'],
-])('the header %j gives %s', (header, expected) => {
+])('the header %j gives %s', async (header, expected) => {
   const signed = `${encode(header)}.${encode({})}`;
-  expect(verdict(`${signed}.${createHmac('sha256', secret).update(signed).digest('base64url')}`, secret)).toBe(
+  expect(await verdict(`${signed}.${createHmac('sha256', secret).update(signed).digest('base64url')}`, secret)).toBe(
     expected,
   );
 });
