@@ -2,24 +2,20 @@ import type { Config } from '../config/config.ts';
 import type { PathSettings } from '../config/enforcer-schema.ts';
 import type { KeyPath } from '../config/environment.ts';
 import { configError } from '../config/values.ts';
-import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
-import { isPromise, type MaybePromise, within } from '../util/async.ts';
+import { ConfigError } from '../errors.ts';
+import { isPromise, type MaybePromise } from '../util/async.ts';
 import { SharedCall } from '../util/shared-call.ts';
 import { adviseName } from '../util/spelling.ts';
-import { all, chain, run, type Steps, wait } from '../util/steps.ts';
+import { askProvider, type ClaimPoint } from './ask-provider.ts';
+import { readAll, whenKnown } from './at-once.ts';
+import { Body } from './body.ts';
 import { claimsProviderFactory } from './claims-provider.ts';
-import { type Factory, type FactoryLifeCycle, inStartOrder, loadModules } from './factories.ts';
+import { type Factory, type FactoryLifeCycle, inStartOrder, loadModules, type Registration } from './factories.ts';
 import { type HttpProviderParts, httpProviderFactory } from './http-provider.ts';
-import type { ClaimInformationPointProvider } from './provider.ts';
 import { overlayClaims } from './pushed-claims.ts';
-import { type ClaimContext, RequestView } from './request-view.ts';
+import type { ClaimContext } from './request-view.ts';
 
-/** One configured use of a provider. */
-export interface ClaimPoint {
-  /** For messages. */
-  readonly source: string;
-  readonly provider: ClaimInformationPointProvider;
-}
+export type { ClaimPoint };
 
 type Block = Record<string, unknown>;
 
@@ -28,7 +24,51 @@ interface Rule {
   readonly entries: readonly PathSettings[];
 }
 
+/** A provider's entry in a `claim-information-point` block. */
+interface Use {
+  readonly block: Block;
+  readonly at: KeyPath;
+  readonly factory: Factory;
+  readonly settings: unknown;
+}
+
 const NONE: readonly never[] = [];
+
+/** Within a block, they come in the order of `factories`. */
+function usesIn({ enforcer, enforcerKey = [], origin }: Config, factories: readonly Factory[]): Use[] {
+  const names = factories.map(({ name }) => name);
+  const owners = [
+    { owner: enforcer, key: enforcerKey },
+    ...enforcer.paths.map((owner, index) => ({ owner, key: [...enforcerKey, 'paths', index] })),
+  ];
+  // Entries may share one block, whose providers are then made once.
+  const blocks = new Map(owners.map(({ owner, key }) => [owner['claim-information-point'], key]));
+  return [...blocks].flatMap(([block, key]) => {
+    const at = (name: string): KeyPath => [...key, 'claim-information-point', name];
+    const stray = Object.keys(block).find((name) => !names.includes(name));
+    if (stray !== undefined)
+      throw configError(origin, [
+        { path: at(stray), message: `is not a registered claim provider. ${adviseName(stray, names)}` },
+      ]);
+    return factories
+      .filter(({ name }) => Object.hasOwn(block, name))
+      .map((factory) => ({ block, at: at(factory.name), factory, settings: block[factory.name] }));
+  });
+}
+
+/** The use, with its settings as the factory's schema gives them. */
+function validate(use: Use, { origin }: Config): MaybePromise<Use> {
+  const schema = use.factory.configSchema;
+  if (!schema) return use;
+  return whenKnown(schema['~standard'].validate(use.settings), (result) => {
+    if (!result.issues) return { ...use, settings: result.value };
+    const issues = result.issues.map(({ path = [], message }) => ({
+      path: [...use.at, ...path.map((key) => (typeof key === 'object' ? key.key : key))],
+      message,
+    }));
+    throw configError(origin, issues);
+  });
+}
 
 /** One tenant's claim information points: checked and made once, then resolved for each request. */
 export class ClaimPoints {
@@ -50,12 +90,12 @@ export class ClaimPoints {
   start(): MaybePromise<void> {
     if (this.#started) return;
     if (this.#starting) return this.#starting.run();
-    let attempt: MaybePromise<void> | undefined = run(this.#start());
+    let attempt: MaybePromise<void> | undefined = this.#start();
     if (!attempt) return;
     this.#starting = new SharedCall(async () => {
       const first = attempt;
       attempt = undefined;
-      await (first ?? run(this.#start()));
+      await (first ?? this.#start());
     });
     return this.#starting.run();
   }
@@ -76,15 +116,18 @@ export class ClaimPoints {
   }
 
   /** Runs the providers side by side. A later one wins by name. */
-  resolve(points: readonly ClaimPoint[], context: ClaimContext): MaybePromise<Map<string, readonly string[]>> {
-    return chain(
-      all(points, (point) => this.#resolveOne(point, context)),
-      (results) => {
-        const claims = new Map<string, readonly string[]>();
-        for (const [index, { source }] of points.entries()) overlayClaims(claims, results[index], source);
-        return claims;
-      },
-    );
+  async resolve(points: readonly ClaimPoint[], context: ClaimContext): Promise<Map<string, readonly string[]>> {
+    const { facts, maxBodyBytes } = context;
+    let body: Body | undefined;
+    const sharedBody = (): Body | undefined => {
+      body ??= facts && new Body(facts, maxBodyBytes);
+      return body;
+    };
+    const asking = readAll(points, (point) => askProvider(point, context, sharedBody));
+    const results = isPromise(asking) ? await asking : asking;
+    const claims = new Map<string, readonly string[]>();
+    for (const [index, { source }] of points.entries()) overlayClaims(claims, results[index], source);
+    return claims;
   }
 
   /** What closing takes, the last to be made first. */
@@ -97,87 +140,37 @@ export class ClaimPoints {
     );
   }
 
-  #resolveOne({ source, provider }: ClaimPoint, context: ClaimContext): MaybePromise<unknown> {
-    const request = new RequestView(context);
-    // A custom provider's error may hold anything, so it goes into the cause only.
-    const fail = (cause: unknown): never => {
-      throw cause instanceof EnforcerError
-        ? cause
-        : new EnforcerError('claim-provider-failed', `${source} threw an error.`, { cause });
-    };
-    let claims: unknown;
-    try {
-      claims = provider.resolve(request);
-    } catch (cause) {
-      fail(cause);
-    }
-    if (!isPromise(claims)) return claims;
-    const timeout = provider.timeout ?? this.#config.client['socket-timeout-millis'];
-    return within(claims, timeout, () => {
-      RequestView.abort(request);
-      if (context.facts?.awaitingBody)
-        throw new Refusal(408, 'body-timeout', `The body took over ${timeout} ms to arrive.`);
-      throw new EnforcerError('claim-provider-timeout', `${source} took over ${timeout} ms.`);
-    }).catch(fail);
+  #start(): MaybePromise<void> {
+    const config = this.#config;
+    if (!config.client.providers.some(({ enabled }) => enabled)) return this.#startWith(NONE);
+    return loadModules(config).then((modules) => this.#startWith(modules));
   }
 
-  *#start(): Steps<void> {
-    const config = this.#config;
-    const modules = config.client.providers.some(({ enabled }) => enabled) ? yield* wait(loadModules(config)) : NONE;
+  /** Checks every use, then starts the factories, and only then makes their providers. */
+  #startWith(modules: readonly Registration[]): MaybePromise<void> {
     const builtIn = this.#builtIn.map((factory) => ({ factory, properties: {} }));
     const ordered = inStartOrder([...builtIn, ...this.#lifeCycle.given, ...modules]);
+    const custom = ordered.filter(({ factory }) => !this.#builtIn.includes(factory));
     const factories = ordered.map(({ factory }) => factory);
+    const checking = readAll(usesIn(this.#config, factories), (use) => validate(use, this.#config));
+    return whenKnown(checking, (uses) => whenKnown(this.#lifeCycle.start(custom), () => this.#createAll(uses)));
+  }
 
-    const { enforcer, enforcerKey = [] } = config;
-    const owners = [
-      { owner: enforcer, at: enforcerKey },
-      ...enforcer.paths.map((owner, index) => ({ owner, at: [...enforcerKey, 'paths', index] })),
-    ];
-    const checked = new Map<Block, (() => ClaimPoint)[]>();
-    for (const { owner, at } of owners) {
-      const block = owner['claim-information-point'];
-      if (Object.keys(block).length)
-        checked.set(block, yield* this.#check(block, [...at, 'claim-information-point'], factories));
+  #createAll(uses: readonly Use[]): void {
+    for (const { block } of uses) {
+      if (this.#byBlock.has(block)) continue;
+      const points = uses.filter((use) => use.block === block).map((use) => this.#create(use));
+      this.#byBlock.set(block, points);
     }
-    yield* this.#lifeCycle.start(ordered.filter(({ factory }) => !this.#builtIn.includes(factory)));
-    for (const [block, makers] of checked)
-      if (!this.#byBlock.has(block))
-        this.#byBlock.set(
-          block,
-          makers.map((make) => make()),
-        );
     this.#started = true;
   }
 
-  /** Validates one block. Its providers are made later, since a factory may not be used before its init. */
-  *#check(block: Block, at: KeyPath, factories: readonly Factory[]): Steps<(() => ClaimPoint)[]> {
-    const { origin } = this.#config;
-    const names = factories.map(({ name }) => name);
-    for (const name of Object.keys(block).filter((each) => !names.includes(each)))
-      throw configError(origin, [
-        { path: [...at, name], message: `is not a registered claim provider. ${adviseName(name, names)}` },
-      ]);
-
-    const makers: (() => ClaimPoint)[] = [];
-    for (const factory of factories.filter(({ name }) => Object.hasOwn(block, name))) {
-      const value = block[factory.name];
-      const result = yield* wait(factory.configSchema?.['~standard'].validate(value) ?? { value, issues: undefined });
-      if (result.issues) {
-        const keysOf = (path: (typeof result.issues)[number]['path'] = []): KeyPath =>
-          path.map((key) => (typeof key === 'object' ? key.key : key));
-        throw configError(
-          origin,
-          result.issues.map(({ path, message }) => ({ path: [...at, factory.name, ...keysOf(path)], message })),
-        );
-      }
-      makers.push(() => {
-        const source = `The claim provider "${factory.name}"`;
-        const provider = factory.create(result.value);
-        if (typeof provider?.resolve !== 'function')
-          throw new ConfigError(`${source} must return { resolve } from create().`);
-        return { source, provider };
-      });
-    }
-    return makers;
+  #create({ factory, settings }: Use): ClaimPoint {
+    const source = `The claim provider "${factory.name}"`;
+    const provider = factory.create(settings);
+    if (typeof provider?.resolve !== 'function')
+      throw new ConfigError(`${source} must return { resolve } from create().`);
+    const defaultTimeout = this.#config.client['socket-timeout-millis'];
+    return { source, provider, isCustom: !this.#builtIn.includes(factory), defaultTimeout };
   }
 }

@@ -1,6 +1,6 @@
-import { all, chain } from '../util/steps.ts';
+import { readAll, whenKnown } from './at-once.ts';
 import type { Rendered, Template } from './placeholders.ts';
-import type { ProviderFactory } from './provider.ts';
+import type { EnforcerRequest, ProviderFactory } from './provider.ts';
 import { claimMap, templates } from './template-schema.ts';
 
 export const claimsSchema = claimMap(templates).describe('Claims from fixed text and placeholders.');
@@ -17,12 +17,7 @@ export const claimsProviderFactory: ProviderFactory<Record<string, Template>> = 
       for (const [index, name] of names.entries()) claims[name] = values[index];
       return claims;
     };
-    return {
-      resolve: (request) =>
-        chain(
-          all(compiled, (template) => template(request)),
-          byName,
-        ),
-    };
+    const fill = (request: EnforcerRequest) => readAll(compiled, (template) => template(request));
+    return { resolve: (request) => whenKnown(fill(request), byName) };
   },
 };

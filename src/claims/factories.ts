@@ -6,7 +6,7 @@ import { configError } from '../config/values.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
 import { isObject, isStringList } from '../util/json.ts';
-import { type Steps, wait } from '../util/steps.ts';
+import { whenKnown } from './at-once.ts';
 import type { ProviderFactory } from './provider.ts';
 
 export type Factory = ProviderFactory;
@@ -99,10 +99,20 @@ export class FactoryLifeCycle {
   }
 
   /** After a failure, another call goes on where this one stopped. */
-  *start(ordered: readonly Registration[]): Steps<void> {
-    for (const { factory, properties } of ordered)
-      yield* once(this.#init, factory, () => factory.init?.({ keycloak: this.#keycloak, properties }));
-    for (const { factory } of ordered) yield* once(this.#postInit, factory, () => factory.postInit?.());
+  start(ordered: readonly Registration[]): MaybePromise<void> {
+    const keycloak = this.#keycloak;
+    return inTurn([
+      ...ordered.map(
+        ({ factory, properties }) =>
+          () =>
+            once(this.#init, factory, () => factory.init?.({ keycloak, properties })),
+      ),
+      ...ordered.map(
+        ({ factory }) =>
+          () =>
+            once(this.#postInit, factory, () => factory.postInit?.()),
+      ),
+    ]);
   }
 
   /** What closing takes, the last to start first. */
@@ -120,18 +130,30 @@ export class FactoryLifeCycle {
   }
 }
 
-function* once(done: Map<Factory, MaybePromise<void>>, factory: Factory, step: () => MaybePromise<void>): Steps<void> {
-  try {
-    if (!done.has(factory)) {
-      const result = step();
-      done.set(factory, isPromise(result) ? Promise.resolve(result) : undefined);
-    }
-    yield* wait(done.get(factory));
-    done.set(factory, undefined);
-  } catch (cause) {
+/** Each step waits for the one before it, so all up to the first promise run, and throw, at once. */
+function inTurn([first, ...rest]: readonly (() => MaybePromise<void>)[]): MaybePromise<void> {
+  return first && whenKnown(first(), () => inTurn(rest));
+}
+
+/** Runs `step`, unless `done` has it as running or finished. */
+function once(
+  done: Map<Factory, MaybePromise<void>>,
+  factory: Factory,
+  step: () => MaybePromise<void>,
+): MaybePromise<void> {
+  const finish = (): void => void done.set(factory, undefined);
+  const fail = (cause: unknown): never => {
     done.delete(factory);
     throw new EnforcerError('claim-provider-failed', `The claim provider "${factory.name}" failed to start.`, {
       cause,
     });
+  };
+  if (done.has(factory)) return done.get(factory);
+  try {
+    const result = step();
+    done.set(factory, isPromise(result) ? Promise.resolve(result).then(finish, fail) : undefined);
+  } catch (cause) {
+    fail(cause);
   }
+  return done.get(factory);
 }

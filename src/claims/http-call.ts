@@ -4,7 +4,7 @@ import type { Call } from '../client/transport.ts';
 import { block, flag, httpMethod, integer, isHttpUrl, oneOrMore, text } from '../config/values.ts';
 import { ConfigError, Refusal } from '../errors.ts';
 import { asList, isObject } from '../util/json.ts';
-import { compilePlaceholders, keysOf, type Template } from './placeholders.ts';
+import { compilePlaceholders, pointerOf, type Template } from './placeholders.ts';
 import type { EnforcerRequest } from './provider.ts';
 import { claimMap, compiling, templates } from './template-schema.ts';
 
@@ -79,7 +79,7 @@ export const httpSchema = block({
     .transform(compiling(compileJson))
     .optional()
     .describe('A JSON body whose strings may hold placeholders.'),
-  claims: claimMap(oneOrMore(z.string('must be a JSON pointer').transform(compiling(keysOf))))
+  claims: claimMap(oneOrMore(z.string('must be a JSON pointer').transform(compiling(pointerOf))))
     .optional()
     .describe('For each claim, a JSON pointer into the answer, or a list of them. Default: every top-level member.'),
   client: z

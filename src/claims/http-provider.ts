@@ -2,7 +2,7 @@ import type { Call, Transport } from '../client/transport.ts';
 import { EnforcerError, KeycloakError } from '../errors.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { sha256 } from '../util/hash.ts';
-import { isObject, parseJson, valueAt } from '../util/json.ts';
+import { isObject, type Pointer, parseJson } from '../util/json.ts';
 import { InFlight } from '../util/shared-call.ts';
 import { buildCall, type HttpSettings, httpSchema } from './http-call.ts';
 import { render } from './placeholders.ts';
@@ -27,7 +27,7 @@ function failed(problem: string, cause?: unknown): EnforcerError {
 
 function claimsIn(answer: object, pointers: HttpSettings['claims']): Claims {
   if (!pointers) return Object.fromEntries(Object.entries(answer).map(([name, value]) => [name, render(value)]));
-  const valuesAt = (list: string[][]): string[] => list.flatMap((keys) => render(valueAt(answer, keys)) ?? []);
+  const valuesAt = (list: Pointer[]): string[] => list.flatMap(({ read }) => render(read(answer)) ?? []);
   return Object.fromEntries(Object.entries(pointers).map(([name, list]) => [name, valuesAt(list)]));
 }
 

@@ -1,8 +1,8 @@
 import { ConfigError, Refusal } from '../errors.ts';
 import type { MaybePromise } from '../util/async.ts';
-import { parsePointer, valueAt } from '../util/json.ts';
+import { compilePointer, type Pointer } from '../util/json.ts';
 import { adviseName } from '../util/spelling.ts';
-import { all, chain } from '../util/steps.ts';
+import { readAll, whenKnown } from './at-once.ts';
 import { toJson } from './body.ts';
 import type { EnforcerRequest } from './provider.ts';
 
@@ -12,6 +12,10 @@ export type Rendered = string | string[] | undefined;
 export type Template = (request: EnforcerRequest) => MaybePromise<Rendered>;
 
 type Reader = (request: EnforcerRequest) => unknown;
+
+/** What is sent once stays plain text, which can stand in a URL. An application's own test may give no `values`. */
+const listIfRepeated = (values: readonly string[] | undefined): readonly string[] | undefined =>
+  values && values.length > 1 ? values : undefined;
 
 const PLAIN = new Map<string, Reader>([
   ['request.remoteAddr', (request) => request.remoteAddr],
@@ -26,21 +30,21 @@ const PLAIN = new Map<string, Reader>([
 const WITH_ARGUMENT = new Map<string, (argument: string) => Reader>([
   ['request.parameter', (name) => (request) => request.parameter(name)],
   ['request.parameters', (name) => (request) => request.parameters(name)],
-  ['request.header', (name) => (request) => request.header(name)],
-  ['request.cookie', (name) => (request) => request.cookie(name)],
+  ['request.header', (name) => (request) => listIfRepeated(request.headerValues?.(name)) ?? request.header(name)],
+  ['request.cookie', (name) => (request) => listIfRepeated(request.cookieValues?.(name)) ?? request.cookie(name)],
   ['request.pathParameter', (name) => (request) => request.pathParameter(name)],
   [
     'request.body',
     (pointer) => {
-      keysOf(pointer);
+      pointerOf(pointer);
       return (request) => request.body(pointer);
     },
   ],
   [
     'keycloak.access_token',
     (pointer) => {
-      const keys = keysOf(pointer);
-      return (request) => valueAt(request.tokenClaims, keys);
+      const { read } = pointerOf(pointer);
+      return (request) => read(request.tokenClaims);
     },
   ],
 ]);
@@ -52,11 +56,11 @@ const PLACEHOLDER = /\{\s*([\w.]+)(?:\[(?:'([^']+)'|"([^"]+)")\])?\s*\}/y;
 /** Several lists in one text multiply. */
 const MAX_VALUES = 1000;
 
-export function keysOf(pointer: string): string[] {
-  const keys = parsePointer(pointer);
-  if (!keys)
-    throw new ConfigError(`"${pointer}" is not a JSON pointer. Write it like /a/b, with ~0 for ~ and ~1 for /.`);
-  return keys;
+export function pointerOf(text: string): Pointer {
+  const pointer = compilePointer(text);
+  if (!pointer)
+    throw new ConfigError(`"${text}" is not a JSON pointer. Write it like /a/b, with ~0 for ~ and ~1 for /.`);
+  return pointer;
 }
 
 function readerFor(name: string, argument: string | undefined): Reader {
@@ -123,9 +127,8 @@ function fill(pieces: readonly string[], values: readonly unknown[], encode: (va
  */
 export function compilePlaceholders(text: string, encode: (value: string) => string = String): Template {
   const { pieces, readers } = parseTemplate(text);
-  return (request) =>
-    chain(
-      all(readers, (read) => read(request)),
-      (values) => fill(pieces, values, encode),
-    );
+  return (request) => {
+    const reading = readAll(readers, (read) => read(request));
+    return whenKnown(reading, (values) => fill(pieces, values, encode));
+  };
 }

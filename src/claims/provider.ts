@@ -23,11 +23,16 @@ export interface EnforcerRequest {
   readonly tenant: string;
   /** Aborts when the provider's time is up. */
   readonly signal: AbortSignal;
+  /** As the handler sees it: Node joins a header that is sent twice, or keeps the first. */
   header(name: string): string | undefined;
+  /** One value for each time that the header was sent. */
+  headerValues(name: string): readonly string[];
+  /** The first of that name. */
   cookie(name: string): string | undefined;
+  cookieValues(name: string): readonly string[];
   /** Decoded. */
   pathParameter(name: string): string | undefined;
-  /** From the query or a form. The request gets 400 if the parameter is ambiguous. */
+  /** From the query, a form, or the top of a JSON body. The request gets 400 if the parameter is ambiguous. */
   parameter(name: string): MaybePromise<string | undefined>;
   parameters(name: string): MaybePromise<readonly string[]>;
   /** The body's text, or with a JSON pointer the value there. */

@@ -1,12 +1,9 @@
 import { EnforcerError } from '../errors.ts';
 import type { PushedClaims } from '../permissions.ts';
-import { isObject } from '../util/json.ts';
+import { isObject, isScalar } from '../util/json.ts';
 import { RESERVED_CLAIM } from './template-schema.ts';
 
 export const NO_CLAIMS: PushedClaims = new Map();
-
-const isScalar = (value: unknown): boolean =>
-  typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
 
 /** Puts `claims`, which `source` gave, over those in `target`. A name without a value hides an earlier one too. */
 export function overlayClaims(target: Map<string, readonly string[]>, claims: unknown, source: string): void {

@@ -1,28 +1,44 @@
+import type { EnforcerError } from '../errors.ts';
 import type { MaybePromise } from '../util/async.ts';
 
-export type BodyContent =
+export type KnownBody =
+  /** Known to be absent or empty. */
   | { readonly kind: 'none' }
   /** As it was sent, or as a parser left it once any content coding was undone. */
   | { readonly kind: 'bytes'; readonly bytes: Buffer; readonly coding: string | undefined }
   | { readonly kind: 'parsed'; readonly value: unknown };
 
-/** What the pipeline may know of an HTTP request. */
+/** A body that may hold anything. Whoever needs it throws `error`. */
+export interface UnknownBody {
+  readonly kind: 'unknown';
+  readonly error: EnforcerError;
+}
+
+export type BodyContent = KnownBody | UnknownBody;
+
+/** What the pipeline may know of an HTTP request, on any host. */
 export interface RequestFacts {
   readonly method: string;
-  /** The whole path that the router dispatches on, as written. */
+  /** The whole path that the router dispatches on, as written. That of an unclear target is no valid path. */
   readonly path: string;
   /** The part of `path` under which the guard is mounted; empty if there is none, or the host does not tell. */
   readonly mountPath: string;
   readonly query: string;
+  /** Whether routers disagree on the target's path or query. */
+  readonly hasUnclearTarget: boolean;
+  /** The parameters that the host keeps for the handler, if it does not take them from `query` each time. */
+  readonly parsedQuery: unknown;
   readonly remoteAddr: string | undefined;
   readonly secure: boolean;
   /** Whether the body has been asked for and has not arrived yet. */
   readonly awaitingBody: boolean;
-  /** `name` is in lower case. */
+  /** As the handler sees it. `name` is in lower case. */
   header(name: string): string | undefined;
-  /** From Express's `req.params`. */
+  /** One value for each time that the header was sent, unless the application has changed it since. */
+  headerValues(name: string): readonly string[];
+  /** A parameter of the host's own route, such as Express's `:id`. */
   routeParameter(name: string): string | undefined;
-  /** Leaves the body for the handler to read too. */
+  /** Leaves the body for the handler to read too, even if it is over the limit. Never throws. */
   readBody(limit: number): MaybePromise<BodyContent>;
   /** Offers the parsed JSON body to a handler that has no parser. */
   shareJson(value: unknown): void;

@@ -1,14 +1,16 @@
+import { isDeepStrictEqual } from 'node:util';
 import { parse as parseCookies } from 'cookie';
+import { Refusal } from '../errors.ts';
 import type { TokenClaims } from '../principal.ts';
-import type { MaybePromise } from '../util/async.ts';
-import { parsePointer } from '../util/json.ts';
-import { chain } from '../util/steps.ts';
-import { Body, formatOf } from './body.ts';
-import { ambiguous, valuesInText } from './parameters.ts';
+import { isPromise, type MaybePromise } from '../util/async.ts';
+import { compilePointer } from '../util/json.ts';
+import { whenKnown } from './at-once.ts';
+import type { Body } from './body.ts';
+import { ambiguous, valuesInQuery } from './parameters.ts';
 import type { EnforcerRequest } from './provider.ts';
 import type { RequestFacts } from './request-facts.ts';
 
-/** What all providers share while one request's claims are resolved. */
+/** What one request's claims are made from. */
 export interface ClaimContext {
   readonly tenant: string;
   readonly facts: RequestFacts | undefined;
@@ -17,15 +19,39 @@ export interface ClaimContext {
   /** The path less the context path. */
   relativePath(path: string): string;
   pathParameter(name: string): string | undefined;
-  body?: MaybePromise<Body>;
+}
+
+/** Stands in for a parameter's values while the body is on its way: gives those of the query, and checks them later. */
+export type Guess = (inQuery: readonly string[], values: PromiseLike<readonly string[]>) => readonly string[];
+
+function clearTarget(facts: RequestFacts): RequestFacts {
+  if (facts.hasUnclearTarget)
+    throw new Refusal(400, 'invalid-path', 'Routers disagree on what the request target means.');
+  return facts;
+}
+
+function parameterValues(inQuery: readonly string[], body: Body, name: string): MaybePromise<readonly string[]> {
+  const { format } = body;
+  if (format === 'binary' && inQuery.length) return inQuery;
+  // An upload or a document may be of any size where the query has the value, and so may a type that has no fields.
+  const mayBeLarge = format === 'binary' || (format !== 'form' && inQuery.length > 0);
+  return whenKnown(body.parameters(name, mayBeLarge), (inBody) => {
+    if (inBody.length === 0) return inQuery;
+    const repeatsQuery = format !== 'form' && isDeepStrictEqual(inBody, inQuery);
+    return repeatsQuery ? inQuery : [...inQuery, ...inBody];
+  });
 }
 
 export class RequestView implements EnforcerRequest {
   readonly #context: ClaimContext;
+  readonly #body: () => Body | undefined;
+  readonly #guess: Guess | undefined;
   #controller: AbortController | undefined;
 
-  constructor(context: ClaimContext) {
+  constructor(context: ClaimContext, body: () => Body | undefined, guess?: Guess) {
     this.#context = context;
+    this.#body = body;
+    this.#guess = guess;
   }
 
   static abort(view: RequestView): void {
@@ -47,12 +73,13 @@ export class RequestView implements EnforcerRequest {
   }
 
   get uri(): string | undefined {
-    return this.#context.facts?.path;
+    const { facts } = this.#context;
+    return facts && clearTarget(facts).path;
   }
 
   get relativePath(): string | undefined {
     const { facts } = this.#context;
-    return facts && this.#context.relativePath(facts.path);
+    return facts && this.#context.relativePath(clearTarget(facts).path);
   }
 
   get remoteAddr(): string | undefined {
@@ -75,8 +102,17 @@ export class RequestView implements EnforcerRequest {
     return this.#context.facts?.header(name.toLowerCase());
   }
 
+  headerValues(name: string): readonly string[] {
+    return this.#context.facts?.headerValues(name.toLowerCase()) ?? [];
+  }
+
   cookie(name: string): string | undefined {
     return parseCookies(this.header('cookie') ?? '')[name];
+  }
+
+  cookieValues(name: string): readonly string[] {
+    const pairs = (this.header('cookie') ?? '').split(';').filter((pair) => pair.includes(name));
+    return pairs.flatMap((pair) => parseCookies(pair)[name] ?? []);
   }
 
   pathParameter(name: string): string | undefined {
@@ -84,7 +120,7 @@ export class RequestView implements EnforcerRequest {
   }
 
   parameter(name: string): MaybePromise<string | undefined> {
-    return chain(this.parameters(name), (values) => {
+    return whenKnown(this.parameters(name), (values) => {
       if (values.length > 1) throw ambiguous(name, 'is given more than once');
       return values[0];
     });
@@ -92,23 +128,17 @@ export class RequestView implements EnforcerRequest {
 
   parameters(name: string): MaybePromise<readonly string[]> {
     const { facts } = this.#context;
-    if (!facts) return [];
-    const inQuery = valuesInText(facts.query, name);
-    if (formatOf(facts.header('content-type')) !== 'form') return inQuery;
-    return chain(this.#body(facts), (body) => [...inQuery, ...body.parameters(name)]);
+    const body = this.#body();
+    if (!facts || !body) return [];
+    const inQuery = valuesInQuery(clearTarget(facts), name);
+    const values = parameterValues(inQuery, body, name);
+    return this.#guess && body.format !== 'form' && isPromise(values) ? this.#guess(inQuery, values) : values;
   }
 
-  body(pointer?: string): MaybePromise<unknown> {
-    const keys = pointer === undefined ? undefined : parsePointer(pointer);
-    if (pointer !== undefined && !keys) throw new TypeError('body() takes a JSON pointer, such as /amount.');
-    const { facts } = this.#context;
-    return facts && chain(this.#body(facts), (body) => (keys ? body.valueAt(keys) : body.text()));
-  }
-
-  #body(facts: RequestFacts): MaybePromise<Body> {
-    const context = this.#context;
-    const limit = context.maxBodyBytes;
-    context.body ??= chain(facts.readBody(limit), (content) => new Body(content, facts, limit));
-    return context.body;
+  body(text?: string): MaybePromise<unknown> {
+    if (text === undefined) return this.#body()?.text();
+    const pointer = compilePointer(text);
+    if (!pointer) throw new TypeError('body() takes a JSON pointer, such as /amount.');
+    return this.#body()?.valueAt(pointer);
   }
 }

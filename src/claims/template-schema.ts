@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { ConfigError } from '../errors.ts';
 import { asList } from '../util/json.ts';
-import { all, chain } from '../util/steps.ts';
+import { readAll, whenKnown } from './at-once.ts';
 import { compilePlaceholders, type Template } from './placeholders.ts';
 
 export const RESERVED_CLAIM = /^kc\./;
@@ -22,14 +22,13 @@ export function compiling<Input, Output>(compile: (input: Input) => Output) {
 
 function compileList(texts: readonly string[]): Template {
   const templates = texts.map((text) => compilePlaceholders(text));
-  return (request) =>
-    chain(
-      all(templates, (template) => template(request)),
-      (results) => {
-        const values = results.flatMap((result) => result ?? []);
-        return values.length ? values : undefined;
-      },
-    );
+  return (request) => {
+    const filled = readAll(templates, (template) => template(request));
+    return whenKnown(filled, (results) => {
+      const values = results.flatMap((result) => result ?? []);
+      return values.length ? values : undefined;
+    });
+  };
 }
 
 const scalar = z.union([z.string(), z.number(), z.boolean()]);

@@ -1,73 +1,145 @@
+// The body of a Node request, whether a parser has run before, will run after, or is not there at all.
+import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { bodyTooLarge } from '../claims/body.ts';
-import type { BodyContent } from '../claims/request-facts.ts';
+import { known } from '../claims/body.ts';
+import { bodyTooLarge } from '../claims/body-text.ts';
+import type { BodyContent, KnownBody, UnknownBody } from '../claims/request-facts.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
 import type { MaybePromise } from '../util/async.ts';
+import { isObject } from '../util/json.ts';
 
-type ParsedRequest = IncomingMessage & { body?: unknown };
-
-const NONE: BodyContent = { kind: 'none' };
-
-/** A second guard on the same request reads the body through the first one's result. */
-const readings = new WeakMap<IncomingMessage, Promise<BodyContent>>();
-
-function fromParser({ body, readableDidRead }: ParsedRequest): BodyContent {
-  if (readableDidRead === false) return NONE;
-  if (body === undefined)
-    throw new EnforcerError('body-unavailable', 'Earlier middleware has read the body without leaving it in req.body.');
-  if (typeof body !== 'string' && !Buffer.isBuffer(body)) return { kind: 'parsed', value: body };
-  return { kind: 'bytes', bytes: Buffer.from(body), coding: undefined };
+interface BodyRequest extends IncomingMessage {
+  body?: unknown;
+  /** Express 4's parsers set it when they take a body. */
+  _body?: boolean;
+  /** Node sets it when it starts to drop a body that nobody had read by the end of the answer. */
+  _dumped?: boolean;
+  /** Over HTTP/2. */
+  stream?: EventEmitter & { endAfterHeaders?: boolean };
 }
 
-/** Reads to the end and puts everything back before the stream can say 'end', so that it is as good as unread. */
-function peek(request: IncomingMessage, limit: number): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    const finish = (error?: Error): void => {
-      request.off('readable', drain).off('close', aborted);
-      if (error) {
-        // The rest is thrown away, so that the caller can finish sending and read the refusal.
-        request.resume();
-        reject(error);
-        return;
-      }
-      const bytes = Buffer.concat(chunks);
-      if (bytes.length) request.unshift(request.readableEncoding ? bytes.toString(request.readableEncoding) : bytes);
-      resolve(bytes);
+const NONE: KnownBody = { kind: 'none' };
+
+/** The most that a stream hands out at once. */
+const MAX_READ = 2 ** 30;
+
+/** Whoever asks again, such as a second guard, gets the first reading. */
+const readings = new WeakMap<IncomingMessage, Promise<BodyContent>>();
+
+const unknown = (error: EnforcerError): UnknownBody => ({ kind: 'unknown', error });
+
+const taken = (): UnknownBody =>
+  unknown(new EnforcerError('body-unavailable', 'Other middleware has read the body without leaving it in req.body.'));
+
+const aborted = (): UnknownBody =>
+  unknown(new Refusal(400, 'body-aborted', 'The caller hung up before the body ended.'));
+
+/** NaN if the request does not say. */
+const lengthOf = ({ headers }: BodyRequest): number => Number(headers['content-length']);
+
+function isSentWithoutBody(request: BodyRequest): boolean {
+  if (request.headers['transfer-encoding'] !== undefined || lengthOf(request) > 0) return false;
+  // Over HTTP/2 a body needs no length. Lambda wrappers give the version as text.
+  return Number(request.httpVersionMajor) === 1 || request.stream?.endAfterHeaders === true;
+}
+
+/** What `req.body` holds, unless that is nothing: parsers leave an empty one for a type that they skip, too. */
+function leftIn({ body }: BodyRequest): KnownBody | undefined {
+  if (typeof body === 'string' || body instanceof Uint8Array)
+    return body.length ? { kind: 'bytes', bytes: Buffer.from(body), coding: undefined } : undefined;
+  const isEmpty = body === undefined || body === null || (isObject(body) && Object.keys(body).length === 0);
+  return isEmpty ? undefined : { kind: 'parsed', value: body };
+}
+
+/** Whether an empty `req.body` is known to be a parser's result. */
+function isParsedAsEmpty(request: BodyRequest): boolean {
+  const { body, headers } = request;
+  if (!isObject(body)) return false;
+  const type = headers['content-type'] ?? '';
+  // multer's has no prototype.
+  if (/^multipart\//i.test(type)) return Object.getPrototypeOf(body) === null;
+  return request._body === true || (/^[^;]*json/i.test(type) && lengthOf(request) === '{}'.length);
+}
+
+/** A parser of URL-encoded forms that takes every type makes a key of the start of JSON or of an upload. */
+function isMisread({ body, headers }: BodyRequest): boolean {
+  if (!isObject(body) || /urlencoded/i.test(headers['content-type'] ?? '')) return false;
+  return Object.keys(body).some((key) => /^\s*\{\s*"|^--.*\r\n/.test(key));
+}
+
+/** For a stream that has ended. Undefined if `req.body` does not tell. */
+function fromParser(request: BodyRequest): KnownBody | undefined {
+  const wasEmpty = request.readableDidRead === false && !request._dumped && !(lengthOf(request) > 0);
+  if (wasEmpty) return leftIn(request) ?? NONE;
+  if (isMisread(request)) return undefined;
+  return leftIn(request) ?? (isParsedAsEmpty(request) ? { kind: 'parsed', value: request.body } : undefined);
+}
+
+const hasOtherReader = (request: BodyRequest, ownListeners: number): boolean =>
+  request.readableDidRead ||
+  request.readableFlowing === true ||
+  request.listenerCount('data') + request.listenerCount('readable') > ownListeners;
+
+/** Node drops an unread body after the answer, so that the caller can finish sending; but not one that we began. */
+function dropAfterAnswer(request: BodyRequest): void {
+  const socket = request.socket as { _httpMessage?: EventEmitter & { req?: unknown } } | undefined;
+  const answer = request.stream ?? (socket?._httpMessage?.req === request ? socket._httpMessage : undefined);
+  answer?.once('finish', () => request.readableFlowing === null && request.resume());
+}
+
+/** Takes the whole body, or enough to see that it is too large, and puts it back before the stream can say 'end'. */
+function peek(request: BodyRequest, limit: number): BodyContent | undefined {
+  if (hasOtherReader(request, 1)) return taken();
+  // 'readable' with nothing to read means the end, and reading then would end the stream for the handler.
+  const chunk: Buffer | string | null = request.readableLength ? request.read(limit + 1) : '';
+  if (chunk === null) return undefined;
+  const encoding = request.readableEncoding ?? undefined;
+  if (chunk.length) request.unshift(chunk, encoding);
+  const bytes = typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk;
+  if (Math.max(chunk.length, bytes.length) > limit) {
+    dropAfterAnswer(request);
+    return unknown(bodyTooLarge(limit));
+  }
+  // HTTP/2 ends the stream of a caller that hung up as it ends any other.
+  if (request.aborted) return aborted();
+  if (bytes.length) return { kind: 'bytes', bytes, coding: request.headers['content-encoding'] };
+  return leftIn(request) ?? NONE;
+}
+
+async function fromStream(request: BodyRequest, limit: number): Promise<BodyContent> {
+  // Listening to an empty body that has ended would end the stream; by the next turn that case shows as `complete`.
+  await nextTurn();
+  if (request.readableEnded) return fromParser(request) ?? taken();
+  if (request.destroyed || request.aborted) return aborted();
+  if (hasOtherReader(request, 0)) return taken();
+  // A Lambda wrapper's request is complete before it hands out its body.
+  if (request.complete && request.readableLength === 0 && !(lengthOf(request) > 0)) return leftIn(request) ?? NONE;
+
+  return new Promise((resolve) => {
+    const finish = (content: BodyContent | undefined): void => {
+      if (!content) return;
+      request.off('readable', onReadable).off('end', onEnd).off('close', onClose);
+      resolve(content);
     };
-    const aborted = (): void => finish(new Refusal(400, 'body-aborted', 'The caller hung up before the body ended.'));
-    const drain = (): boolean => {
-      while (request.readableLength > 0 && size <= limit) {
-        const chunk: Buffer | string = request.read();
-        const bytes = typeof chunk === 'string' ? Buffer.from(chunk, request.readableEncoding ?? undefined) : chunk;
-        chunks.push(bytes);
-        size += bytes.length;
-      }
-      if (size > limit) finish(bodyTooLarge(limit));
-      else if (request.complete) finish();
-      return size > limit || request.complete;
-    };
-    if (request.destroyed) aborted();
-    else if (!drain()) request.on('readable', drain).on('close', aborted);
+    const onReadable = (): void => finish(peek(request, limit));
+    const onEnd = (): void => finish(request.aborted ? aborted() : (fromParser(request) ?? taken()));
+    const onClose = (): void => finish(aborted());
+    request.on('readable', onReadable).on('end', onEnd).on('close', onClose);
   });
 }
 
-async function fromStream(request: IncomingMessage, limit: number): Promise<BodyContent> {
-  // Listening to an empty body that has ended would end the stream; by the next turn that case shows as `complete`.
-  await nextTurn();
-  const bytes = await peek(request, limit);
-  return bytes.length ? { kind: 'bytes', bytes, coding: request.headers['content-encoding'] } : NONE;
-}
-
-/** The body, whether a parser has run before, will run after, or is not there at all. */
-export function readBody(request: ParsedRequest, limit: number): MaybePromise<BodyContent> {
-  const { 'content-length': length, 'transfer-encoding': chunked } = request.headers;
-  if (request.httpVersionMajor === 1 && chunked === undefined && Number(length ?? 0) === 0) return NONE;
-  if (request.readableEnded !== false) return fromParser(request);
-  if (Number(length) > limit) throw bodyTooLarge(limit);
-  const reading = readings.get(request) ?? fromStream(request, limit);
+/** The body as the handler will see it, or why that is unknown. The stream stays as good as unread. */
+export function bodyOf(request: BodyRequest, limit: number): MaybePromise<BodyContent> {
+  if (isSentWithoutBody(request)) return leftIn(request) ?? NONE;
+  if (request.readableEnded !== false) return fromParser(request) ?? readings.get(request) ?? taken();
+  if (lengthOf(request) > limit) return unknown(bodyTooLarge(limit));
+  const reading = readings.get(request) ?? fromStream(request, Math.min(limit, MAX_READ - 1));
   readings.set(request, reading);
   return reading;
+}
+
+/** Rejects if the body is unknown. */
+export async function readBody(request: BodyRequest, limit: number): Promise<KnownBody> {
+  return known(await bodyOf(request, limit));
 }

@@ -1,3 +1,5 @@
+import jsonpointer from 'jsonpointer';
+
 export type JsonObject = Record<string, unknown>;
 
 export function isObject(value: unknown): value is JsonObject {
@@ -6,6 +8,15 @@ export function isObject(value: unknown): value is JsonObject {
 
 export function isPlainObject(value: unknown): value is JsonObject {
   return isObject(value) && [Object.prototype, null].includes(Object.getPrototypeOf(value));
+}
+
+/** An object or a list. */
+export function isStructure(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
+}
+
+export function isScalar(value: unknown): value is string | number | boolean {
+  return typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
 }
 
 export function isStringList(value: unknown): value is string[] {
@@ -41,13 +52,28 @@ export function parsePointer(pointer: string): string[] | undefined {
     .map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'));
 }
 
-/** Follows data members only: `/constructor` and `/list/length` lead nowhere. */
+/** Data members only: `constructor`, `__proto__` and a list's `length` are none. */
+function hasMember(value: unknown, key: string): value is JsonObject {
+  return isStructure(value) && Object.prototype.propertyIsEnumerable.call(value, key);
+}
+
+/** The value under a list of keys. */
 export function valueAt(document: unknown, keys: readonly string[]): unknown {
-  let value = document;
-  for (const key of keys) {
-    if (typeof value !== 'object' || value === null) return undefined;
-    if (!Object.prototype.propertyIsEnumerable.call(value, key)) return undefined;
-    value = (value as JsonObject)[key];
-  }
-  return value;
+  return keys.reduce((value, key) => (hasMember(value, key) ? value[key] : undefined), document);
+}
+
+export interface Pointer {
+  readonly keys: readonly string[];
+  read(document: unknown): unknown;
+}
+
+/** A JSON pointer, or undefined if it is malformed. */
+export function compilePointer(pointer: string): Pointer | undefined {
+  const keys = parsePointer(pointer);
+  if (!keys) return undefined;
+  // jsonpointer follows inherited properties, so it is given one checked step at a time.
+  const steps = (pointer.match(/\/[^/]*/g) ?? []).map((step) => jsonpointer.compile(step));
+  const read = (document: unknown): unknown =>
+    keys.reduce((value, key, at) => (hasMember(value, key) ? steps[at]?.get(value) : undefined), document);
+  return { keys, read };
 }

@@ -25,18 +25,22 @@ function readTarget(target: string): { url: string; host: string; secure: boolea
   return { url, host, secure: scheme?.toLowerCase() === 'https' };
 }
 
-function readHeaders(lines: readonly string[]): Map<string, string> {
+function readHeader(line: string): [name: string, value: string] {
+  const [, name = '', text = ''] = /^([^:]*):(.*)$/s.exec(line) ?? [];
+  // Node reads the bytes of a header as Latin-1.
+  const value = Buffer.from(text.trim()).toString('latin1');
+  try {
+    validateHeaderName(name);
+    validateHeaderValue(name, value);
+  } catch {
+    throw new UsageError('--header takes "Name: value", on one line.');
+  }
+  return [name, value];
+}
+
+function joinHeaders(sent: readonly [string, string][]): Map<string, string> {
   const headers = new Map<string, string>();
-  for (const line of lines) {
-    const [, name = '', text = ''] = /^([^:]*):(.*)$/s.exec(line) ?? [];
-    // Node reads the bytes of a header as Latin-1.
-    const value = Buffer.from(text.trim()).toString('latin1');
-    try {
-      validateHeaderName(name);
-      validateHeaderValue(name, value);
-    } catch {
-      throw new UsageError('--header takes "Name: value", on one line.');
-    }
+  for (const [name, value] of sent) {
     const key = name.toLowerCase();
     const earlier = headers.get(key);
     if (earlier !== undefined && ['authorization', 'content-type', 'host'].includes(key))
@@ -61,7 +65,8 @@ export function buildRequest({ method, target, headers: lines, body, ip }: Reque
   if (!METHODS.includes(method.toUpperCase())) throw new UsageError('METHOD must be an HTTP method, such as GET.');
   if (!isIP(ip)) throw new UsageError('--ip takes an IPv4 or IPv6 address.');
   const { url, host, secure } = readTarget(target);
-  const headers = new Map([['host', host], ...readHeaders(lines)]);
+  const sent = lines.map(readHeader);
+  const headers = new Map([['host', host], ...joinHeaders(sent)]);
 
   const request = new IncomingMessage(new Socket());
   if (body !== undefined) {
@@ -75,10 +80,12 @@ export function buildRequest({ method, target, headers: lines, body, ip }: Reque
     method: method.toUpperCase(),
     url,
     headers: Object.fromEntries(headers),
+    rawHeaders: sent.flat(),
     httpVersionMajor: 1,
     httpVersionMinor: 1,
     complete: true,
     // As Express sets them.
+    baseUrl: '',
     ip,
     secure,
   });

@@ -1,0 +1,61 @@
+import type { IncomingMessage } from 'node:http';
+
+export type WithHeaders = Pick<IncomingMessage, 'headers'> &
+  Partial<Pick<IncomingMessage, 'rawHeaders' | 'httpVersionMajor'>>;
+
+const names = (list: string): Set<string> => new Set(list.split(/\s+/));
+
+/** Of these, Node keeps the first and drops the others. It joins all the rest. */
+const FIRST_ONLY = names(`age authorization content-length content-type etag expires from host if-modified-since
+  if-unmodified-since last-modified location max-forwards proxy-authorization referer retry-after server user-agent`);
+
+const FIRST_ONLY_IN_HTTP_2 = names(`access-control-allow-credentials access-control-max-age
+  access-control-request-method content-encoding content-language content-location content-md5 content-range date dnt
+  if-match if-none-match if-range range tk upgrade-insecure-requests x-content-type-options`);
+
+/** As the handler sees it. */
+export function headerOf({ headers }: WithHeaders, name: string): string | undefined {
+  const value: unknown = headers[name];
+  if (typeof value === 'string') return value;
+  // Middleware and Lambda wrappers put numbers there.
+  if (typeof value === 'number' || typeof value === 'boolean') return String(value);
+  return Array.isArray(value) ? value.join(', ') : undefined;
+}
+
+function sentValues({ rawHeaders = [] }: WithHeaders, name: string): string[] {
+  const values: string[] = [];
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    const sent = rawHeaders[at];
+    if (sent?.length === name.length && sent.toLowerCase() === name) values.push(rawHeaders[at + 1] ?? '');
+  }
+  return values;
+}
+
+/** One value for each time that the header was sent; but what middleware has made of it, if it has changed it. */
+export function headerValuesOf(request: WithHeaders, name: string): readonly string[] {
+  const held = request.headers[name];
+  if (Array.isArray(held)) return held;
+  const value = headerOf(request, name);
+  if (value === undefined) return [];
+  const isHttp2 = request.httpVersionMajor === 2;
+  const keepsFirst = FIRST_ONLY.has(name) || (isHttp2 && FIRST_ONLY_IN_HTTP_2.has(name));
+  // HTTP/2 splits one Cookie header into many.
+  const joint = name === 'cookie' && !isHttp2 ? '; ' : ', ';
+  if (!keepsFirst && !value.includes(joint)) return [value];
+  const sent = sentValues(request, name);
+  const isAsSent = sent.length > 1 && (value === sent.join(joint) || (keepsFirst && value === sent[0]));
+  return isAsSent ? sent : [value];
+}
+
+/**
+ * The token in a header. Outside `Authorization`, the scheme may be left out.
+ * A header that is sent twice gives all its text, which is no valid token: a proxy may have judged the other one.
+ */
+export function tokenOf(request: WithHeaders, header: string): string | undefined {
+  const values = headerValuesOf(request, header);
+  if (values.length > 1) return values.join(', ');
+  const [value] = values;
+  if (value === undefined) return undefined;
+  if (/^bearer(\s|$)/i.test(value)) return value.slice(7).trimStart();
+  return header === 'authorization' || value === '' ? undefined : value;
+}

@@ -1,0 +1,92 @@
+// The request target that the router dispatches on: with its mount prefix, and as rewritten by earlier middleware.
+
+/** What Node, Express and Connect say of the target. */
+export interface Routed {
+  readonly url?: string | undefined;
+  /** Express sets it. */
+  readonly baseUrl?: string | undefined;
+  /** Express and Connect set it. */
+  readonly originalUrl?: string | undefined;
+  /** The URL that Connect last matched, before it cut off a mount prefix. */
+  readonly _parsedUrl?: { readonly _raw?: unknown } | undefined;
+}
+
+export interface Target {
+  readonly path: string;
+  readonly query: string;
+  /** Whether routers disagree on it. Its path then has a `#` or no first slash, so that no rule accepts it. */
+  readonly isUnclear: boolean;
+}
+
+/** Parsers disagree on where any other origin ends. */
+const PLAIN_ORIGIN = /^https?:\/\/(?:[\w.-]{1,255}|\[[\da-f:.]+\])(?::\d{0,5})?(?=[/?]|$)/i;
+
+/** With one of these anywhere, Express and Connect hand even a plain path to `url.parse`. */
+const NEEDS_URL_PARSE = /[\t\n\f\r #\xa0\ufeff]/;
+
+/** What a parser cuts off, drops or trims. */
+const DROPPED = /[#\t\n\r]|[\0- \xa0\ufeff]$/;
+
+/** What `url.parse` respells in a path, or takes for a host. */
+const RESPELT = /[ "'<>\\^`{|}]|^\/\/.*@/;
+
+function parse(url: string): Target {
+  const origin = url[0] === '/' ? '' : (PLAIN_ORIGIN.exec(url)?.[0] ?? '');
+  const mark = url.indexOf('?');
+  const path = url.slice(origin.length, mark < 0 ? undefined : mark) || (origin && '/');
+  const isParsed = origin !== '' || NEEDS_URL_PARSE.test(url);
+  const isUnclear = path[0] !== '/' || (isParsed && (DROPPED.test(url) || RESPELT.test(path)));
+  return { path, query: mark < 0 ? '' : url.slice(mark + 1), isUnclear };
+}
+
+function unclear({ path, query }: Target): Target {
+  // The path is logged, and a password is not.
+  return { path: path[0] === '/' ? `${path}#` : path.replace(/\/\/.*@/, '//'), query, isUnclear: true };
+}
+
+/** Mounting adds and swallows slashes. */
+const withoutMountMarks = (path: string): string => path.replace(/\/+/g, '/').replace(/\/$/, '');
+
+/** What stands before `local` in `whole`, if Connect could have cut that off. It cuts before a dot too. */
+function prefixIn(whole: string, local: string): string | undefined {
+  const rests = local === '/' || local.startsWith('/.') ? [local, local.slice(1)] : [local];
+  const rest = rests.find((each) => whole.endsWith(each));
+  return rest === undefined ? undefined : whole.slice(0, whole.length - rest.length);
+}
+
+function underExpress(baseUrl: string, local: string, original: string): string {
+  const whole = baseUrl + local;
+  if (baseUrl === '' || whole === original) return whole;
+  return withoutMountMarks(whole) === withoutMountMarks(original) ? original : whole;
+}
+
+/** Connect does not tell the prefix, so whatever is missing at the front is taken for one. */
+function underConnect({ _parsedUrl }: Routed, local: string, original: string): string {
+  const withPrefix = (path: string, whole: string): string => (prefixIn(whole, path) === undefined ? path : whole);
+  const matched = typeof _parsedUrl?._raw === 'string' ? parse(_parsedUrl._raw).path : local;
+  return withPrefix(withPrefix(local, matched), original);
+}
+
+export function targetOf(request: Routed): Target {
+  const { url = '', baseUrl, originalUrl = url } = request;
+  const local = parse(url);
+  const original = originalUrl === url ? local : parse(originalUrl);
+  // Routers cut an unclear target by the length of a path that they have respelt, so the original counts too.
+  if (original.isUnclear) return unclear(original);
+  if (local.isUnclear) return unclear(local);
+  if (baseUrl !== undefined) {
+    const path = underExpress(baseUrl, local.path, original.path);
+    return path === local.path ? local : { ...local, path };
+  }
+  const target = { ...local, path: underConnect(request, local.path, original.path) };
+  // Without Express a handler parses the URL itself, and `new URL()` takes what follows `//` for a host.
+  const mayNameHost = url.startsWith('//');
+  // Where Connect cuts a whole URL before a dot, the rest of the segment joins the host.
+  const mayLoseSegment = request.originalUrl !== undefined && originalUrl[0] !== '/' && original.path.includes('.');
+  return mayNameHost || mayLoseSegment ? unclear(target) : target;
+}
+
+/** The part of `path`, the target's, under which the running middleware is mounted. */
+export function mountPathOf({ url = '', baseUrl }: Routed, path: string): string {
+  return baseUrl ?? prefixIn(path, parse(url).path) ?? '';
+}
