@@ -21,7 +21,7 @@ const malformed = (): Refusal => new Refusal(400, 'invalid-body', 'The body is n
 
 function boundaryOf(contentType: string): string {
   const [, quoted, boundary = quoted] = BOUNDARY.exec(contentType) ?? [];
-  if (!boundary || contentType.replace(boundary, '').match(/boundary/gi)?.length !== 1) throw malformed();
+  if (!boundary || /boundary/i.test(contentType.replace(BOUNDARY, ';'))) throw malformed();
   return boundary;
 }
 

@@ -79,10 +79,12 @@ export function targetOf(request: Routed): Target {
     return path === local.path ? local : { ...local, path };
   }
   const target = { ...local, path: underConnect(request, local.path, original.path) };
-  // Without Express a handler parses the URL itself, and `new URL()` takes what follows `//` for a host.
-  const mayNameHost = url.startsWith('//');
+  const isConnect = request.originalUrl !== undefined;
+  // Without Express a handler parses the URL itself, and `new URL()` takes what follows a first `//` for a host.
+  // Connect's mounts can bring any `//` to the front.
+  const mayNameHost = isConnect ? target.path.includes('//') : url.startsWith('//');
   // Where Connect cuts a whole URL before a dot, the rest of the segment joins the host.
-  const mayLoseSegment = request.originalUrl !== undefined && originalUrl[0] !== '/' && original.path.includes('.');
+  const mayLoseSegment = isConnect && originalUrl[0] !== '/' && original.path.includes('.');
   return mayNameHost || mayLoseSegment ? unclear(target) : target;
 }
 
