@@ -54,7 +54,7 @@ async function examine(tenant: Tenant, offline: boolean, findings: Findings, ste
   if (!offline) await server.run();
   steps.push(...server.steps);
 
-  const coverage = new Coverage(tenant.paths, tenant.config.enforcer, server.snapshot);
+  const coverage = new Coverage(tenant.planner.rules, tenant.config.enforcer, server.snapshot);
   // Without a policy enforcer in the file, the application may well not guard by path at all.
   if (!tenant.config.enforcerKey) return coverage;
   if (server.snapshot) {

@@ -1,16 +1,16 @@
-// What each pattern and method needs, as the enforcer's rules and locator tell it.
+// What each pattern and method needs, as the enforcer's own ranking tells it.
 
 import type { CheckedRule } from '../check-report.ts';
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
-import type { Location } from '../paths/locator.ts';
+import { type Pattern, SEPARATOR } from '../config/pattern.ts';
+import { gather } from '../paths/candidates.ts';
 import type { PathRules, Route } from '../paths/path-rules.ts';
-import { type Pattern, SEPARATOR } from '../paths/pattern.ts';
+import { type Outcome, rank, rankByFile } from '../paths/ranking.ts';
 import type { Reading } from '../paths/request-path.ts';
 import { type Demand, Rule } from '../paths/rule.ts';
 import { isObject } from '../util/json.ts';
-import type { Steps } from '../util/steps.ts';
 import { sampleOf } from './samples.ts';
-import type { Snapshot } from './snapshot.ts';
+import type { Survey } from './survey.ts';
 
 export const OTHER_METHODS = '*';
 export const METHOD_SCOPE = '{method}';
@@ -20,19 +20,24 @@ export interface Row {
   readonly shown: CheckedRule;
   readonly pattern: Pattern;
   readonly route: Route;
-  /** Undefined if the server was not asked, or no resource is needed. */
-  readonly location: Location | undefined;
+  /** Undefined if it depends on the server, which was not asked. */
+  readonly outcome: Outcome | undefined;
 }
 
 type Access = CheckedRule['access'];
 
 const STRICTEST_FIRST: readonly (Access | undefined)[] = [undefined, 'denied', 'permission', 'token', 'public'];
 
-function atOnce<T>(steps: Steps<T>): T {
-  const step = steps.next();
-  if (!step.done) throw new Error('A snapshot never waits.');
-  return step.value;
-}
+const ACCESS: Record<Outcome['kind'], Access> = {
+  public: 'public',
+  token: 'token',
+  permissive: 'token',
+  needs: 'permission',
+  unmapped: 'denied',
+  'unlisted-method': 'denied',
+  'resource-not-found': 'denied',
+  'scope-not-found': 'denied',
+};
 
 function claimNames(block: Record<string, unknown>): string[] {
   return Object.entries(block).flatMap(([provider, settings]) => {
@@ -43,7 +48,8 @@ function claimNames(block: Record<string, unknown>): string[] {
 
 /** What the file says, where the server has not said better. */
 export function asWritten(demands: readonly Demand[]): CheckedRule['permissions'] {
-  return demands.flatMap(({ resources, scopes, match }) => {
+  return demands.flatMap(({ resources, ifScoped, ...written }) => {
+    const { scopes, match } = typeof ifScoped === 'object' ? { scopes: ifScoped, match: 'all' as const } : written;
     const names = resources.map((reference) => ('id' in reference ? reference.id : reference.name));
     return (names.length ? names : [undefined]).map((resource) => ({ resource, scopes, match }));
   });
@@ -56,12 +62,12 @@ export function listedMethods(rule: Rule | undefined): string[] {
 export class Coverage {
   readonly paths: PathRules;
   readonly settings: EnforcerSettings;
-  readonly snapshot: Snapshot | undefined;
+  readonly snapshot: Survey | undefined;
   /** The file's patterns, then the server's where they are rules too. */
   readonly rows: readonly Row[];
   readonly #implicit: Rule;
 
-  constructor(paths: PathRules, settings: EnforcerSettings, snapshot: Snapshot | undefined) {
+  constructor(paths: PathRules, settings: EnforcerSettings, snapshot: Survey | undefined) {
     this.paths = paths;
     this.settings = settings;
     this.snapshot = snapshot;
@@ -78,65 +84,79 @@ export class Coverage {
     ];
   }
 
-  /** One row for each method that the pattern's rule lists, and a last one for all others. */
+  /** One row for each method that the pattern's rule lists or that is treated apart, and a last one for all others. */
   rowsOf(pattern: Pattern, source: CheckedRule['source']): Row[] {
     const reading = sampleOf(pattern);
-    const [rule] = this.paths.index.match(reading);
+    const [rule] = this.paths.index.matchAll(reading);
     const isDenyPage = this.#isDenyPage(pattern);
-    return [...listedMethods(rule), OTHER_METHODS].map((name) => {
+    const rowFor = (name: string): Row => {
       const method = (rule ?? this.#implicit).forMethod(name);
       // No one method stands for the others, so the resources are found without its scope.
       const byMethod = name === OTHER_METHODS && this.settings['http-method-as-scope'];
-      const demands = byMethod ? method.demands.map((demand) => ({ ...demand, scopes: [] })) : method.demands;
+      const demands = byMethod
+        ? method.demands.map((demand) => ({ ...demand, scopes: [], ifScoped: undefined }))
+        : method.demands;
       const route = { reading, rule, method: { ...method, demands }, isDenyPage };
-      const { location, ...needed } = this.#describe(route);
+      const { outcome, ...needed } = this.#describe(route);
       if (byMethod) needed.permissions = needed.permissions.map((each) => ({ ...each, scopes: [METHOD_SCOPE] }));
-      return { shown: { path: pattern.source, method: name, source, ...needed }, pattern, route, location };
-    });
+      return { shown: { path: pattern.source, method: name, source, ...needed }, pattern, route, outcome };
+    };
+    const listed = listedMethods(rule);
+    const others = rowFor(OTHER_METHODS);
+    const demanded = ({ shown }: Row): string => JSON.stringify([shown.access, shown.permissions]);
+    const candidates = new Set(['GET', ...Object.keys(this.settings['method-scopes']), 'OPTIONS']);
+    const apart = [...candidates]
+      .filter((name) => !listed.includes(name) && !this.settings['http-method-as-scope'])
+      .map(rowFor)
+      .filter((row) => demanded(row) !== demanded(others));
+    return [...listed.map(rowFor), ...apart, others];
   }
 
   ruleFor(method: string, target: string): CheckedRule | undefined {
     const name = method.toUpperCase();
     const found = this.paths.routes(name, target.split('?', 1)[0] ?? '').map((route): CheckedRule | undefined => {
-      const { location, ...needed } = this.#describe(route);
-      const path = route.isDenyPage ? this.#denyPage() : (route.rule?.pattern ?? location?.pattern)?.source;
+      const { outcome, ...needed } = this.#describe(route);
+      const path = route.isDenyPage ? this.#denyPage() : (route.rule?.pattern ?? outcome?.pattern)?.source;
       const source = route.rule || route.isDenyPage ? 'file' : 'server';
       return path === undefined ? undefined : { path, method: name, source, ...needed };
     });
     // A request has to pass under every reading of its path.
-    const rank = (rule: CheckedRule | undefined): number => STRICTEST_FIRST.indexOf(rule?.access);
-    return found.reduce((strictest, rule) => (rank(rule) < rank(strictest) ? rule : strictest));
+    const strictness = (rule: CheckedRule | undefined): number => STRICTEST_FIRST.indexOf(rule?.access);
+    return found.reduce((strictest, rule) => (strictness(rule) < strictness(strictest) ? rule : strictest));
   }
 
   #describe(route: Route): Pick<CheckedRule, 'access' | 'claims'> & {
     permissions: CheckedRule['permissions'];
-    location: Location | undefined;
+    outcome: Outcome | undefined;
   } {
     const { method, rule } = route;
-    const needsNothing = (access: Access, location?: Location) => ({ access, permissions: [], claims: [], location });
-    if (this.#isPublic(route)) return needsNothing('public');
-    if (method.forbidden) return needsNothing('denied');
-    if (method.demands.length === 0) return needsNothing('token');
-
-    const location = this.snapshot && atOnce(this.snapshot.locator.locate(route, undefined));
-    if (location?.kind === 'unmapped' && method.mode === 'PERMISSIVE') return needsNothing('token', location);
+    const outcome = this.#outcomeOf(route);
+    const access = outcome ? ACCESS[outcome.kind] : 'permission';
+    if (access === 'public' || access === 'token' || method.forbidden)
+      return { access, permissions: [], claims: [], outcome };
     const permissions =
-      location?.kind === 'needs'
-        ? location.needs.map(({ name, scopes, match }) => ({ resource: name, scopes, match }))
+      outcome?.kind === 'needs'
+        ? outcome.needs.map(({ name, scopes, match }) => ({ resource: name, scopes, match }))
         : asWritten(method.demands);
     const blocks = [this.settings, ...(rule?.entries ?? [])].map((owner) => owner['claim-information-point']);
     return {
-      access: !location || location.kind === 'needs' ? 'permission' : 'denied',
+      access,
       permissions: [...new Map(permissions.map((each) => [JSON.stringify(each), each])).values()],
       claims: [...new Set(blocks.flatMap(claimNames))],
-      location,
+      outcome,
     };
   }
 
-  #isPublic(route: Route): boolean {
-    if (route.isDenyPage || this.settings['enforcement-mode'] === 'DISABLED') return true;
-    if (route.method.mode !== 'DISABLED' || route.method.forbidden) return false;
-    return !this.snapshot || atOnce(this.snapshot.locator.staysPublic(route));
+  #outcomeOf(route: Route): Outcome | undefined {
+    const { paths, snapshot } = this;
+    const open = { kind: 'public', pattern: route.rule?.pattern } as const;
+    if (this.settings['enforcement-mode'] === 'DISABLED') return open;
+    const byFile = rankByFile(route, paths);
+    if (byFile || !snapshot) return byFile ?? (route.method.mode === 'DISABLED' ? open : undefined);
+    // The listing is the last word here, so nothing stays unknown.
+    const candidates = gather(route, snapshot.index, paths, { instances: true, names: true });
+    const outcome = candidates === 'unknown' ? candidates : rank(route, candidates, snapshot.index, paths);
+    return outcome === 'unknown' ? undefined : outcome;
   }
 
   #denyPage(): string | undefined {

@@ -6,14 +6,14 @@ import { closestName } from '../util/spelling.ts';
 import { type Coverage, listedMethods, METHOD_SCOPE, type Row } from './coverage.ts';
 import { type Findings, quote, some } from './findings.ts';
 import { overlapOf } from './samples.ts';
-import type { Snapshot } from './snapshot.ts';
+import type { Survey } from './survey.ts';
 
 function orMeant(name: string, known: readonly string[], fix: string): string {
   const meant = closestName(name, known);
   return meant === undefined ? fix : `Did you mean ${quote(meant)}? ${fix}`;
 }
 
-function checkNames(rule: Rule, { index, resources }: Snapshot, findings: Findings): void {
+function checkNames(rule: Rule, { index, resources }: Survey, findings: Findings): void {
   // A public rule asks for its resource only if it yields to another.
   const severity = rule.enforced ? 'error' : 'warning';
   for (const { id, name, path } of rule.entries) {
@@ -46,7 +46,17 @@ function checkScopes({ shown }: Row, { name, scopes, available = [] }: Need, fin
     );
 }
 
-function checkUnmapped({ shown, pattern }: Row, { places }: Snapshot, findings: Findings): void {
+function checkMethodScopes({ name, available = [] }: Need, byMethod: Record<string, string>, findings: Findings): void {
+  if (Object.values(byMethod).some((scope) => available.includes(scope))) return;
+  findings.add(
+    'warning',
+    'scope-not-found',
+    `The resource ${quote(name)} has none of the "method-scopes", so those methods are denied on it. It has ${some(available.map(quote))}.`,
+    'Give its path a rule that lists "methods" with their "scopes", or add the scopes to the resource in Keycloak.',
+  );
+}
+
+function checkUnmapped({ shown, pattern }: Row, { places }: Survey, findings: Findings): void {
   const inPart = places.some((place) => overlapOf(pattern, place.pattern));
   const extent = inPart ? 'covers only a part of it' : 'does not cover it';
   const result = shown.access === 'token' ? 'any valid token passes' : 'every request is denied';
@@ -58,23 +68,29 @@ function checkUnmapped({ shown, pattern }: Row, { places }: Snapshot, findings: 
   );
 }
 
-export function checkResources({ paths, rows, snapshot }: Coverage, findings: Findings): void {
+export function checkResources({ paths, rows, snapshot, settings }: Coverage, findings: Findings): void {
   if (!snapshot) return;
   for (const rule of paths.rules) checkNames(rule, snapshot, findings);
   for (const row of rows) {
-    const { location, shown } = row;
-    if (location?.kind === 'unmapped') checkUnmapped(row, snapshot, findings);
-    if (location?.kind === 'scope-not-found')
+    const { outcome, shown } = row;
+    // That a resource lacks the scope of some method only means that it has no use for that method.
+    const { demands } = row.route.method;
+    const written = demands.flatMap(({ scopes }) => scopes);
+    if (outcome?.kind === 'unmapped' || outcome?.kind === 'permissive') checkUnmapped(row, snapshot, findings);
+    if (outcome?.kind === 'scope-not-found' && written.length > 0)
       findings.add(
         'error',
         'scope-not-found',
-        `None of the resources that share ${shown.path} has ${some(location.scopes.map(quote))}.`,
+        `None of the resources that share ${shown.path} has ${some(written.map(quote))}.`,
         'Correct "scopes", or add the scopes to one of the resources in Keycloak.',
       );
-    if (location?.kind !== 'needs') continue;
-    for (const need of location.needs) checkScopes(row, need, findings);
+    if (outcome?.kind !== 'needs') continue;
+    for (const need of outcome.needs)
+      if (demands.some(({ ifScoped }) => ifScoped === need.scopes))
+        checkMethodScopes(need, settings['method-scopes'], findings);
+      else checkScopes(row, need, findings);
     const byMethod = shown.permissions.some(({ scopes }) => scopes.includes(METHOD_SCOPE));
-    const hasMethodScope = location.needs.some(({ available }) => available?.some((scope) => METHODS.includes(scope)));
+    const hasMethodScope = outcome.needs.some(({ available }) => available?.some((scope) => METHODS.includes(scope)));
     if (byMethod && !hasMethodScope && listedMethods(row.route.rule).length === 0)
       findings.add(
         'warning',

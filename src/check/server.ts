@@ -5,13 +5,13 @@ import { failure, lacksServiceAccount, objectOf } from '../client/answers.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { type Findings, quote } from './findings.ts';
-import { type Snapshot, takeSnapshot } from './snapshot.ts';
+import { type Survey, survey } from './survey.ts';
 
 const PURPOSE = 'service token';
 
 export class ServerCheck {
   readonly steps: CheckStep[] = [];
-  snapshot: Snapshot | undefined;
+  snapshot: Survey | undefined;
   readonly #tenant: Tenant;
   readonly #findings: Findings;
   readonly #client: string;
@@ -96,7 +96,7 @@ export class ServerCheck {
         'not-a-resource-server',
         `The client ${this.#client} has no service account. Switch Authorization on for the client, which adds one.`,
       );
-    this.snapshot = await takeSnapshot(this.#tenant, this.#findings);
+    this.snapshot = await survey(this.#tenant, this.#findings);
     return 'on, with remote resource management';
   }
 }

@@ -57,11 +57,14 @@ function checkPair(winner: Rule, loser: Rule, { paths }: Coverage, findings: Fin
 /** Resources on the server that are more specific than a rule of the file, and are not asked all the same. */
 function checkHiddenResources(coverage: Coverage, findings: Findings): void {
   const hidden = new Map<Rule, string[]>();
+  const namesByShape = new Map<string, string[]>();
+  for (const { pattern, resource } of coverage.snapshot?.places ?? [])
+    namesByShape.set(pattern.shape, [...(namesByShape.get(pattern.shape) ?? []), resource.name]);
   for (const { pattern, resource } of coverage.snapshot?.places ?? []) {
-    const [rule] = coverage.paths.index.match(sampleOf(pattern));
+    const [rule] = coverage.paths.index.matchAll(sampleOf(pattern));
     if (!rule || compareSpecificity(pattern, rule.pattern) <= 0) continue;
     const asked = coverage.rowsOf(pattern, 'server').flatMap(({ shown }) => shown.permissions);
-    const sharing = coverage.snapshot?.index.byShape(pattern.shape).map((place) => place.resource.name);
+    const sharing = namesByShape.get(pattern.shape);
     if (asked.some((permission) => sharing?.includes(permission.resource ?? ''))) continue;
     hidden.set(rule, [...(hidden.get(rule) ?? []), `${pattern.source} (${quote(resource.name)})`]);
   }

@@ -1,6 +1,6 @@
 // Valid configurations that admit more, or guard less, than they seem to.
-import { checkedPattern, type Pattern } from '../paths/pattern.ts';
-import { below } from '../paths/request-path.ts';
+import { checkedPattern, PARAMETER_KEY, type Pattern, parameterNames } from '../config/pattern.ts';
+import { below } from '../paths/pattern.ts';
 import { type Coverage, listedMethods, OTHER_METHODS, type Row } from './coverage.ts';
 import { type Findings, quote, some } from './findings.ts';
 import { sampleOf } from './samples.ts';
@@ -14,12 +14,12 @@ const DEFAULT_RESOURCE = 'Default Resource';
 const PATH_PARAMETER = /\{\s*request\.pathParameter\[(?:'([^']+)'|\\"(.+?)\\")\]/g;
 
 const isCatchAll = ({ kind, segments }: Pattern): boolean =>
-  (kind === 'wildcard' || kind === 'template') && segments.every(({ parameter }) => parameter !== undefined);
+  (kind === 'wildcard' || kind === 'template') && segments.every(({ key }) => key === PARAMETER_KEY);
 
 /** Whether a caller who may only read is sure to pass the row for unlisted methods too. */
-function admitsReaders({ shown, route, location }: Row, listsMethods: boolean): boolean {
+function admitsReaders({ shown, route, outcome }: Row, listsMethods: boolean): boolean {
   const forReading = route.rule?.forMethod('GET').demands.flatMap(({ scopes }) => scopes) ?? [];
-  const needs = location?.kind === 'needs' ? location.needs : undefined;
+  const needs = outcome?.kind === 'needs' ? outcome.needs : undefined;
   // On a resource with one scope or none, there is no reader to tell from a writer.
   if (needs?.every(({ available = [] }) => available.length < 2)) return false;
   return shown.permissions.every(({ scopes, match }) => {
@@ -28,14 +28,18 @@ function admitsReaders({ shown, route, location }: Row, listsMethods: boolean): 
   });
 }
 
-function checkUnlistedMethods(row: Row, findings: Findings): void {
+function checkUnlistedMethods(row: Row, { settings }: Coverage, findings: Findings): void {
   const { shown, route } = row;
   const listed = listedMethods(route.rule);
-  const open = WRITING_METHODS.filter((method) => !listed.includes(method)).join(', ');
+  const getsScope = (method: string): boolean =>
+    shown.access === 'permission' &&
+    method in settings['method-scopes'] &&
+    route.method.demands.every(({ scopes }) => scopes.length === 0);
+  const open = WRITING_METHODS.filter((method) => !listed.includes(method) && !getsScope(method)).join(', ');
   if (shown.method !== OTHER_METHODS || !open || route.isDenyPage) return;
   const fix = listed.length
     ? 'Set "unlisted-methods": "deny", or list those methods.'
-    : 'Give the path a rule that lists "methods" with their "scopes", and set "unlisted-methods": "deny".';
+    : 'Set "method-scopes" and "unlisted-methods": "deny", or give the path a rule that lists "methods" with their "scopes".';
   const warn = (message: string): void => findings.add('warning', 'unlisted-methods', message, fix);
   if (shown.access === 'public' && route.rule?.enforced)
     warn(`${route.rule.pattern.source} guards only the methods that it lists, so anyone may call ${open}.`);
@@ -43,6 +47,15 @@ function checkUnlistedMethods(row: Row, findings: Findings): void {
   const names = shown.permissions.flatMap(({ resource }) => (resource === undefined ? [] : quote(resource)));
   const subject = route.rule?.pattern.source ?? `the URIs of ${some(names)}`;
   warn(`No scope is set apart for ${open} on ${subject}, so whoever may read may also call them.`);
+}
+
+/** A method can have a row of its own and still need no more than reading does. */
+function checkListedMethods({ shown, route, outcome }: Row, findings: Findings): void {
+  if (!WRITING_METHODS.includes(shown.method) || outcome?.kind !== 'needs') return;
+  if (outcome.needs.some(({ scopes }) => scopes.length > 0)) return;
+  if (outcome.needs.every(({ available = [] }) => available.length < 2)) return;
+  const message = `${shown.method} on ${route.rule?.pattern.source} has no scope, so whoever may read may also call it.`;
+  findings.add('warning', 'unlisted-methods', message, 'List its "scopes", or set "method-scopes".');
 }
 
 function checkOpenness({ shown, pattern }: Row, findings: Findings): void {
@@ -84,7 +97,7 @@ function checkPatterns({ settings }: Coverage, findings: Findings): void {
         'Leave the context path out of the pattern.',
       );
     for (const [, single, name = single] of JSON.stringify(claimPoints).matchAll(PATH_PARAMETER))
-      if (!pattern.segments.some(({ parameter }) => parameter === name))
+      if (!parameterNames(pattern).includes(name ?? ''))
         findings.add(
           'warning',
           'unknown-path-parameter',
@@ -107,7 +120,8 @@ export function checkTraps(coverage: Coverage, findings: Findings): void {
     findings.add('warning', 'open-catch-all', message, fix);
   }
   for (const row of coverage.rows) {
-    checkUnlistedMethods(row, findings);
+    checkUnlistedMethods(row, coverage, findings);
+    checkListedMethods(row, findings);
     checkOpenness(row, findings);
   }
   checkShadows(coverage, findings);

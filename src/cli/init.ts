@@ -59,7 +59,12 @@ export async function run(args: string[], terminal: Terminal): Promise<number> {
     credentials: { secret: `\${env.${variable}}` },
     'bearer-only': true,
     // Lazy, so that the first rule in "paths" joins the server's URIs instead of replacing them.
-    'policy-enforcer': { 'lazy-load-paths': true, 'unlisted-methods': 'deny', paths: [] },
+    'policy-enforcer': {
+      'lazy-load-paths': true,
+      'method-scopes': { GET: 'view', POST: 'edit', PUT: 'edit', PATCH: 'edit', DELETE: 'delete' },
+      'unlisted-methods': 'deny',
+      paths: [],
+    },
   };
   try {
     writeFileSync(file, `${JSON.stringify(config, undefined, 2)}\n`, { flag: values.force ? 'w' : 'wx' });

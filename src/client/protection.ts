@@ -20,6 +20,8 @@ export interface ProtectionCall {
 
 /** Makes calls to the Protection API. */
 export class Protection {
+  /** The URIs of each change that is being announced, for the enforcer, which may be unable to read them back. */
+  readonly written = new Map<string, readonly string[]>();
   readonly #connection: Connection;
   readonly #serviceToken: ServiceToken;
 

@@ -9,6 +9,8 @@ export interface Resource {
   readonly ownerId: string;
   readonly uris: readonly string[];
   readonly scopes: readonly string[];
+  /** Whether its name means this very resource, where a lookup has told. */
+  readonly ownsName?: boolean;
 }
 
 export interface ResourceList {
@@ -19,6 +21,8 @@ export interface ResourceList {
 
 const PURPOSE = 'resource lookup';
 const PAGE_SIZE = 250;
+/** The width of Keycloak's columns. */
+const MAX_LENGTH = 255;
 
 /** Gives equal values one copy: most resources have the same owner, and one of a few lists of scopes. */
 function sharing(): <T>(value: T) => T {
@@ -40,50 +44,74 @@ function parseResource(value: unknown, share: ReturnType<typeof sharing>): Resou
   return { id, name, ownerId: share(ownerId), uris, scopes: share(names) };
 }
 
-/** Reads resources. The server's filters are loose, so what matters is compared again here or by the caller. */
+/**
+ * Reads resources. The server's filters are loose, so what matters is compared again here or by the caller.
+ * A deletion can leave an answer short of its `max` though more follow, so only one without a `max` is whole.
+ */
 export class ResourceReader {
   readonly #protection: Protection;
+  #serverId: string | undefined;
 
   constructor(protection: Protection) {
     this.#protection = protection;
   }
 
+  /** The server ignores a blank filter, and would answer with everything. */
+  couldExist(text: string): boolean {
+    return text.trim() !== '' && text.length <= MAX_LENGTH && !/\p{Cc}/u.test(text);
+  }
+
+  /** While this instance announces a change of its own: the URIs that it gave the resource. */
+  urisWritten(nameOrId: string): readonly string[] | undefined {
+    return this.#protection.written.get(nameOrId);
+  }
+
   async byId(id: string): Promise<Resource | undefined> {
-    return (await this.#find({ _id: id, max: '1' })).find((resource) => resource.id === id);
+    return this.couldExist(id) ? (await this.#find({ _id: id })).find((resource) => resource.id === id) : undefined;
   }
 
   async byName(name: string, owner: 'server' | 'anyone'): Promise<Resource[]> {
-    const found = await this.#find({ name, exactName: 'true', max: '100', ...this.#ownerFilter(owner) });
+    if (!this.couldExist(name)) return [];
+    const found = await this.#find({ name, exactName: 'true', ...this.#ownerFilter(owner) });
     return found.filter((resource) => resource.name === name);
   }
 
   /** Every owner's resources with this URI, in any letter case. With `orPattern`, else the server's idea of a match. */
-  byUri(uri: string, orPattern = false): Promise<Resource[]> {
-    return this.#find({ uri, max: '-1', ...(orPattern && { matchingUri: 'true' }) });
+  async byUri(uri: string, orPattern = false): Promise<Resource[]> {
+    return uri.trim() === '' ? [] : this.#find({ uri, ...(orPattern && { matchingUri: 'true' }) });
   }
 
-  /** Resolves to undefined if there are more than `limit`. */
-  async list(owner: 'server' | 'anyone', limit: number): Promise<ResourceList | undefined> {
+  /** The owner id of the resource server's own resources. An owner's name proves nothing: a user can be named so. */
+  async serverId(): Promise<string | undefined> {
+    const filter = this.#ownerFilter('server');
+    const own = (await this.#find({ ...filter, max: '1' }))[0] ?? (await this.#find(filter))[0];
+    this.#serverId = own?.ownerId;
+    return this.#serverId;
+  }
+
+  /** Resolves to undefined if there are more than `limit`. With `forNames`, `serverId` is found only if a name is ambiguous. */
+  async list(owner: 'server' | 'anyone', limit: number, forNames = false): Promise<ResourceList | undefined> {
     const resources = await this.#listAll(this.#ownerFilter(owner), limit);
     if (!resources) return undefined;
-    // An owner's name proves nothing: a user can be named like the client.
-    const own = owner === 'server' ? resources : await this.#find({ max: '1', ...this.#ownerFilter('server') });
-    return { resources, serverId: own[0]?.ownerId };
+    if (owner === 'server' || resources.length === 0) return { resources, serverId: resources[0]?.ownerId };
+    if (forNames && new Set(resources.flatMap(({ id, name }) => [id, name])).size === 2 * resources.length)
+      return { resources, serverId: undefined };
+    const stillHolds = resources.some(({ ownerId }) => ownerId === this.#serverId);
+    return { resources, serverId: stillHolds ? this.#serverId : await this.serverId() };
   }
 
   async #listAll(filter: Record<string, string>, limit: number): Promise<Resource[] | undefined> {
-    const page = (first: number): Promise<Resource[]> =>
-      this.#find({ ...filter, first: String(first), max: String(PAGE_SIZE) });
-    const firstPage = await page(0);
-    if (firstPage.length < PAGE_SIZE) return firstPage;
+    const { length: count } = await this.#ids({ ...filter, max: limit === Infinity ? '-1' : String(limit + 1) });
+    if (count > limit) return undefined;
+    if (count < PAGE_SIZE) return this.#find(filter);
 
-    // Pages shift while resources come and go. The ids arrive in one answer, and show what slipped between two pages.
-    const ids = await this.#get({ ...filter, max: limit === Infinity ? '-1' : String(limit + 1) });
-    if (!isStringList(ids)) throw unexpected(PURPOSE, 'a list of ids');
+    const found = new Map<string, Resource>();
+    for (let first = 0; first < count; first += PAGE_SIZE)
+      for (const resource of await this.#find({ ...filter, first: String(first), max: String(PAGE_SIZE) }))
+        found.set(resource.id, resource);
+    // Pages shift while resources come and go. The ids arrive in one answer, and show what the pages missed.
+    const ids = await this.#ids({ ...filter, max: '-1' });
     if (ids.length > limit) return undefined;
-    const found = new Map(firstPage.map((resource) => [resource.id, resource]));
-    for (let first = PAGE_SIZE; first < ids.length; first += PAGE_SIZE)
-      for (const resource of await page(first)) found.set(resource.id, resource);
     for (const id of ids.filter((id) => !found.has(id))) {
       const resource = await this.byId(id);
       if (resource) found.set(id, resource);
@@ -91,12 +119,18 @@ export class ResourceReader {
     return [...found.values()];
   }
 
+  async #ids(query: Record<string, string>): Promise<readonly string[]> {
+    const ids = await this.#get(query);
+    if (!isStringList(ids)) throw unexpected(PURPOSE, 'a list of ids');
+    return ids;
+  }
+
   #ownerFilter(owner: 'server' | 'anyone'): Record<string, string> {
     return owner === 'server' ? { owner: this.#protection.clientId } : {};
   }
 
   async #find(query: Record<string, string>): Promise<Resource[]> {
-    const found = await this.#get({ ...query, deep: 'true' });
+    const found = await this.#get({ max: '-1', ...query, deep: 'true' });
     if (!Array.isArray(found)) throw unexpected(PURPOSE, 'a list of resources');
     const share = sharing();
     return found.map((each) => parseResource(each, share));

@@ -1,17 +1,28 @@
 import * as z from 'zod';
-import { parsePattern } from '../paths/pattern.ts';
 import { isObject } from '../util/json.ts';
+import { parameterNames, parsePattern } from './pattern.ts';
 import { anyObject, block, choice, flag, httpMethod, integer, list, oneOrMore, text } from './values.ts';
 
 const mode = choice('ENFORCING', 'PERMISSIVE', 'DISABLED');
 
-const scopes = oneOrMore(text.regex(/^[^#,\p{Cc}]*$/u, 'must be one scope: Keycloak would split it at "," or "#"'));
+const scope = text.regex(/^[^#,\p{Cc}]*$/u, 'must be one scope: Keycloak would split it at "," or "#"');
+const scopes = oneOrMore(scope);
+
+const methodScopes = z.record(z.string(), scope).transform((given, context) => {
+  const byMethod: Record<string, string> = {};
+  for (const [key, value] of Object.entries(given)) {
+    const { data: name } = httpMethod.safeParse(key);
+    if (name !== undefined && !Object.hasOwn(byMethod, name)) byMethod[name] = value;
+    else context.addIssue({ code: 'custom', path: [key], message: 'must be an HTTP method, and given once' });
+  }
+  return byMethod;
+});
 
 const claimPoints = anyObject.default({}).describe('Claims to push, by provider: "claims", "http" or a custom one.');
 
 const pattern = text.superRefine((source, context) => {
   const parsed = parsePattern(source);
-  const names = 'problem' in parsed ? [] : parsed.segments.flatMap(({ parameter }) => parameter ?? []);
+  const names = 'problem' in parsed ? [] : parameterNames(parsed);
   const repeated = names.find((name, index) => names.indexOf(name) < index);
   if ('problem' in parsed) context.addIssue({ code: 'custom', message: parsed.problem });
   if (repeated)
@@ -28,7 +39,7 @@ const method = block({
 });
 
 const path = block({
-  path: pattern.describe('An exact path, or one with {name} segments, a final /* or a final /*.ext.'),
+  path: pattern.describe('An exact path, or one with {name} parameters, or with a final *, /* or /*.ext.'),
   name: text.optional().describe("The resource's name. Default: the resource that has this path."),
   id: text.optional().describe("The resource's id, in place of its name."),
   type: text.optional().describe("The resource's type. It documents the entry and decides nothing."),
@@ -66,9 +77,12 @@ export const enforcerSchema = block({
   'http-method-as-scope': flag
     .default(false)
     .describe('A method that names no scopes needs the scope of its own name.'),
+  'method-scopes': methodScopes
+    .default({})
+    .describe('The scope for each method that gets none otherwise, on a resource that has scopes.'),
   'unlisted-methods': choice('any-scope', 'deny')
     .default('any-scope')
-    .describe('What a method gets on a path that lists only other methods.'),
+    .describe('deny refuses a method that a rule with methods leaves out. Elsewhere, a write with no scope needs all.'),
   'user-managed-access': presence.default(false).describe('{} answers a missing permission with 401 and a UMA ticket.'),
   'entitlement-challenge': flag.default(false).describe('Answer a denial with the retired 401 KC_ETT challenge.'),
   'trust-rpt': flag.default(true).describe('false asks Keycloak even when the RPT holds the permission.'),

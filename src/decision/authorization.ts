@@ -92,9 +92,9 @@ export class RequestAuthorization implements Authorization {
 
   hasPermission(resource: string, scope?: string): boolean {
     if (typeof resource !== 'string') return false;
-    const { tenant, audience } = this.#evaluation;
+    const { needs } = this.#evaluation;
     // A user's resource can have the name of one of the server's, and must not pass for it.
-    const id = audience === undefined ? tenant?.planner.catalog.owned.peek()?.ownByName(resource)?.id : undefined;
+    const id = needs.some(({ name, ownsName }) => name === resource && ownsName === false) ? '' : undefined;
     return satisfies(this.#entries, { id, name: resource, scopes: scope === undefined ? [] : [scope], match: 'all' });
   }
 

@@ -1,91 +1,109 @@
 import type { Resource, ResourceReader } from '../client/resource-reader.ts';
 import type { Reporter } from '../reporter.ts';
-import type { MaybePromise } from '../util/async.ts';
 import { RETRY_AFTER_MS, SharedCall } from '../util/shared-call.ts';
 import { ResourceIndex } from './resource-index.ts';
+import { type Limits, Snapshot } from './snapshot.ts';
 
 export interface ListingOptions {
   reader: ResourceReader;
   reporter: Reporter;
-  owner: 'server' | 'anyone';
-  limit: number;
+  limits: Limits;
   /** In ms; 0 lists anew for each use, and -1 lists once. */
   lifespan: number;
 }
 
+/** A change that has not been read yet. */
+interface Change {
+  readonly tick: number;
+  /** Undefined if any resource may have changed. */
+  readonly nameOrId: string | undefined;
+  /** The URIs that were written, if this instance wrote them. */
+  readonly uris: readonly string[] | undefined;
+}
+
 /** An idle application stops asking after this many refreshes that nobody used; its next request waits for one. */
 const IDLE_REFRESHES = 10;
-
-/** Beyond this many changed resources, listing anew is cheaper than reading each. */
-const MAX_RECHECKS = 50;
-
+/** Beyond this many changes at once, listing anew is cheaper than reading each. */
+const MAX_SINGLE_READS = 50;
+/** The most changes that are kept beside a listing, read or unread. */
+const MAX_CHANGES = 1000;
 /** A list that stands in for lookups may be this old, in ms, or older if listing would take over that share of the time. */
 const RECENT_MS = 1000;
 const LISTING_SHARE = 0.1;
 
-/** The server's resources: listed once, refreshed in the background, and kept through outages. */
+/** The latest snapshot: listed once, refreshed in the background, and kept through outages. */
 export class Listing {
   readonly #options: ListingOptions;
+  readonly #lifespan: number;
   readonly #list = new SharedCall(() => this.#listNow());
-  readonly #recheck = new SharedCall(() => this.#recheckNow());
-  /** Undefined before the first listing, and when there are more resources than the limit. */
-  #index: ResourceIndex | undefined;
-  /** Counts the reasons to list. A listing answers those that came before it began. */
-  #wanted = 1;
-  #listed = 0;
-  #listedAt = 0;
-  #listingTook = 0;
-  #changedIds = new Set<string>();
-  #changedDuringListing: Set<string> | undefined;
-  #rechecking = false;
+  readonly #readChanges = new SharedCall(() => this.#readChangesNow());
+  #snapshot: Snapshot | undefined;
+  /** Orders changes and calls. A call answers for the ticks that came before it began. */
+  #clock = 1;
+  #wantedTick = 1;
+  #listed = { tick: 0, startedAt: 0, endedAt: 0 };
+  #unread: Change[] = [];
+  /** By id, what was read since the listing began; without a resource if it is gone. */
+  readonly #newer = new Map<string, { readonly tick: number; readonly resource?: Resource }>();
   #unusedRefreshes = 0;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(options: ListingOptions) {
     this.#options = options;
+    this.#lifespan = options.lifespan < 0 ? Infinity : options.lifespan;
   }
 
-  /** Whether it has been listed at all. */
   get loaded(): boolean {
-    return this.#listed > 0;
+    return this.#snapshot !== undefined;
   }
 
-  /** Undefined means that there are too many resources to hold. */
-  get(): MaybePromise<ResourceIndex | undefined> {
+  /** The snapshot, unless something must be read first. */
+  current(): Snapshot | undefined {
     this.#unusedRefreshes = 0;
-    return this.#listed === this.#wanted && !this.#hasChanges() ? this.#index : this.#catchUp();
+    const isCurrent = this.#listed.tick >= this.#wantedTick && this.#unread.length === 0 && !this.#isOverdue();
+    return isCurrent ? this.#snapshot : undefined;
+  }
+
+  /** Reads what is due. If that fails, the snapshot tells what is unread; with `insist`, it rejects instead. */
+  async get(insist = false): Promise<Snapshot> {
+    this.#unusedRefreshes = 0;
+    if (this.#isOverdue()) this.#outdate();
+    // Later changes are not waited for, or a steady stream of them would starve every request.
+    const [now, wanted] = [this.#clock, this.#wantedTick];
+    const unread = (): Change[] => this.#unread.filter(({ tick }) => tick <= now);
+    // Twice, since the first round may join a call that began too early.
+    for (let round = 0; round < 2; round++) {
+      const changes = unread();
+      const mustList =
+        this.#listed.tick < wanted ||
+        changes.length > MAX_SINGLE_READS ||
+        changes.some(({ nameOrId }) => nameOrId === undefined);
+      if (!mustList && changes.length === 0) break;
+      const call = mustList ? this.#list : this.#readChanges;
+      await (insist || this.#closed || !this.loaded ? call.run() : call.refresh());
+    }
+    return withUnread(this.#snapshot as Snapshot, unread());
   }
 
   /** In place of a lookup, which would see a resource that was made a moment ago: as new as can be afforded. */
-  getRecent(): MaybePromise<ResourceIndex | undefined> {
-    const affordableAge = Math.max(RECENT_MS, this.#listingTook / LISTING_SHARE);
-    if (this.#listed === this.#wanted && Date.now() - this.#listedAt > affordableAge) this.outdate();
-    return this.get();
+  getRecent(insist: boolean): Promise<Snapshot> {
+    const { tick, startedAt, endedAt } = this.#listed;
+    const affordableAge = Math.max(RECENT_MS, (endedAt - startedAt) / LISTING_SHARE);
+    if (tick >= this.#wantedTick && Date.now() - endedAt > affordableAge) this.#outdate();
+    return this.get(insist);
   }
 
-  /** What is held, without waiting. */
-  peek(): ResourceIndex | undefined {
-    return this.#index;
-  }
-
-  /** The next use waits for a new listing, if the server gives one. */
-  outdate(): void {
-    this.#wanted++;
-  }
-
-  /** The next use reads this resource again. */
-  changed(id: string): void {
-    this.#changedDuringListing?.add(id);
-    if (this.#index) this.#changedIds.add(id);
-    if (this.#changedIds.size <= MAX_RECHECKS) return;
-    this.#changedIds.clear();
-    this.outdate();
-  }
-
-  /** The ids that `nameOrId` stands for, as far as is known. */
-  idsOf(nameOrId: string): string[] {
-    return this.#index?.byId(nameOrId) ? [nameOrId] : (this.#index?.byName(nameOrId).map(({ id }) => id) ?? []);
+  /** A resource has changed. Without an argument, any may have. */
+  changed(nameOrId?: string): void {
+    const tick = ++this.#clock;
+    if (nameOrId !== undefined && this.#unread.length < MAX_CHANGES)
+      this.#unread.push({ tick, nameOrId, uris: this.#options.reader.urisWritten(nameOrId) });
+    else {
+      // The oldest stays a reason to wait for the requests that came after it.
+      const ticks = [...this.#unread.slice(0, 1).map((change) => change.tick), tick];
+      this.#unread = ticks.map((each) => ({ tick: each, nameOrId: undefined, uris: undefined }));
+    }
   }
 
   close(): void {
@@ -93,93 +111,105 @@ export class Listing {
     clearTimeout(this.#timer);
   }
 
-  #hasChanges(): boolean {
-    return this.#changedIds.size > 0 || this.#rechecking;
+  #outdate(): void {
+    this.#wantedTick = ++this.#clock;
   }
 
-  async #catchUp(): Promise<ResourceIndex | undefined> {
-    const wanted = this.#wanted;
-    if (!this.loaded) await this.#list.run();
-    // Twice, since the first round may join a call that began before the change.
-    for (let round = 0; round < 2 && this.#listed < wanted; round++) await this.#list.refresh();
-    for (let round = 0; round < 2 && this.#hasChanges(); round++) await this.#recheck.refresh();
-    return this.#index;
+  /** Where no timer refreshes it. */
+  #isOverdue(): boolean {
+    return this.#lifespan === 0 || (this.#closed && Date.now() - this.#listed.startedAt >= this.#lifespan);
   }
 
   async #listNow(): Promise<void> {
-    const { reader, reporter, owner, limit, lifespan } = this.#options;
-    const answering = this.#wanted;
-    const startedAt = Date.now();
-    const changedMeanwhile = new Set<string>();
-    this.#changedDuringListing = changedMeanwhile;
+    const { reader, reporter, limits } = this.#options;
+    const [tick, startedAt] = [this.#clock, Date.now()];
     try {
-      const list = await reader.list(owner, limit);
-      this.#index = list && new ResourceIndex(list, reporter);
-      this.#listed = answering;
-      this.#listedAt = Date.now();
-      this.#listingTook = this.#listedAt - startedAt;
-      this.#changedIds = list ? changedMeanwhile : new Set();
-      this.#schedule(lifespan);
+      const snapshot = await Snapshot.read(reader, limits, reporter);
+      this.#listed = { tick, startedAt, endedAt: Date.now() };
+      this.#unread = this.#unread.filter((change) => change.tick > tick);
+      for (const [id, read] of this.#newer) if (read.tick <= tick) this.#newer.delete(id);
+      // The server's first resource may be among those that were read meanwhile.
+      const earlierId = this.#newer.size ? this.#snapshot?.serverId : undefined;
+      this.#publish(snapshot.with({ serverId: snapshot.serverId ?? earlierId }));
+      this.#schedule(this.#lifespan);
     } catch (error) {
-      if (this.loaded) {
+      if (this.loaded && !this.#closed) {
         reporter.warn('stale-resources', `The resources could not be refreshed. ${(error as Error).message}`);
-        this.#schedule(Math.min(lifespan, RETRY_AFTER_MS));
+        if (this.#lifespan < Infinity) this.#schedule(Math.min(this.#lifespan, RETRY_AFTER_MS));
       }
       throw error;
-    } finally {
-      this.#changedDuringListing = undefined;
     }
+  }
+
+  async #readChangesNow(): Promise<void> {
+    const { reader } = this.#options;
+    const [tick, before] = [this.#clock, this.#snapshot as Snapshot];
+    // Without a listing, lookups see each change.
+    const keys = new Set(before.owners === 'nobody' ? [] : this.#unread.flatMap(({ nameOrId }) => nameOrId ?? []));
+    const held = [...keys].flatMap((key) => heldAs(before, key));
+    const found = (await Promise.all([...keys].map((key) => readAgain(reader, key, heldAs(before, key))))).flat();
+    // Until the server owns a resource, nothing tells its resources from a user's.
+    const serverId = before.serverId ?? (await reader.serverId());
+    if (this.#listed.tick >= tick) return;
+
+    const snapshot = this.#snapshot as Snapshot;
+    for (const { id } of held) this.#newer.set(id, { tick });
+    for (const resource of found)
+      if (snapshot.owners === 'anyone' || resource.ownerId === serverId)
+        this.#newer.set(resource.id, { tick, resource });
+    this.#unread = this.#unread.filter((change) => change.tick > tick || change.nameOrId === undefined);
+    this.#publish(snapshot.with({ serverId: snapshot.serverId ?? serverId }));
+    if (this.#newer.size > MAX_CHANGES) this.#outdate();
+  }
+
+  #publish(snapshot: Snapshot): void {
+    const resources = [...this.#newer.values()].flatMap(({ resource }) => resource ?? []);
+    const newer = { index: new ResourceIndex(resources, this.#options.reporter), ids: new Set(this.#newer.keys()) };
+    this.#snapshot = snapshot.with({ newer: newer.ids.size ? newer : undefined });
   }
 
   #schedule(delay: number): void {
     clearTimeout(this.#timer);
-    if (delay < 0 || this.#closed) return;
-    if (delay === 0) this.outdate();
-    else this.#timer = setTimeout(() => this.#refreshInBackground(delay), delay).unref();
+    if (delay === 0 || delay === Infinity || this.#closed) return;
+    this.#timer = setTimeout(() => this.#refreshInBackground(delay), delay).unref();
   }
 
   #refreshInBackground(delay: number): void {
     if (this.#unusedRefreshes++ >= IDLE_REFRESHES) {
-      this.outdate();
+      this.#outdate();
       return;
     }
     // A listing that ends sets its own timer; this one covers an attempt that is turned down as too soon.
     this.#schedule(delay);
     void this.#list.refresh();
   }
+}
 
-  async #recheckNow(): Promise<void> {
-    const { owner } = this.#options;
-    const index = this.#index;
-    const ids = [...this.#changedIds];
-    this.#changedIds.clear();
-    this.#rechecking = true;
-    try {
-      const found = await Promise.all(ids.map((id) => this.#readAgain(id)));
-      for (const id of ids) index?.remove(id);
-      for (const resource of found.flat())
-        if (owner === 'anyone' || resource.ownerId === index?.serverId) index?.put(resource);
-      // Until the server owns a resource, nothing tells its resources from a user's.
-      if (index && index.serverId === undefined) await this.#listAnew();
-    } catch (error) {
-      for (const id of ids) this.#changedIds.add(id);
-      throw error;
-    } finally {
-      this.#rechecking = false;
-    }
-  }
+function heldAs(snapshot: Snapshot, nameOrId: string): Resource[] {
+  const byId = snapshot.byId(nameOrId);
+  return [...(byId ? [byId] : []), ...snapshot.byName(nameOrId)];
+}
 
-  /** A resource that is gone may have been made anew. Without its successor, its paths would fall to a wider rule. */
-  async #readAgain(id: string): Promise<Resource[]> {
-    const { reader } = this.#options;
-    const resource = await reader.byId(id);
-    if (resource) return [resource];
-    const uris = this.#index?.byId(id)?.uris.filter((uri) => uri.trim() !== '') ?? [];
-    return (await Promise.all(uris.map((uri) => reader.byUri(uri)))).flat();
+async function readAgain(reader: ResourceReader, nameOrId: string, held: readonly Resource[]): Promise<Resource[]> {
+  const byId = await reader.byId(nameOrId);
+  const found = byId ? [byId] : await reader.byName(nameOrId, 'anyone');
+  for (const { id, uris } of held) {
+    if (found.some((resource) => resource.id === id)) continue;
+    const resource = id === nameOrId ? undefined : await reader.byId(id);
+    if (resource) found.push(resource);
+    // One that is gone may have been made anew. Without its successor, its paths would fall to a wider rule.
+    else for (const uri of uris) found.push(...(await reader.byUri(uri)));
   }
+  return found;
+}
 
-  async #listAnew(): Promise<void> {
-    const wanted = ++this.#wanted;
-    while (this.#listed < wanted) await this.#list.run();
+function withUnread(snapshot: Snapshot, changes: readonly Change[]): Snapshot {
+  if (changes.length === 0) return snapshot;
+  const resources: Resource[] = [];
+  for (const { nameOrId, uris } of changes) {
+    const held = nameOrId === undefined ? [] : heldAs(snapshot, nameOrId);
+    if (nameOrId === undefined || (!uris && held.length === 0)) return snapshot.with({ unread: 'anything' });
+    resources.push(...held, { id: nameOrId, name: nameOrId, ownerId: '', uris: uris ?? [], scopes: [] });
   }
+  return snapshot.with({ unread: new ResourceIndex(resources) });
 }

@@ -1,4 +1,5 @@
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import { EnforcerError } from '../errors.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { Budget } from '../util/budget.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
@@ -23,12 +24,16 @@ const UNPROVEN_LIMIT = 10_000;
 /** How many lookups may wait to see whether their callers get their budget back. */
 const MAX_DEFERRED = 1000;
 
+export function tooManyLookups(): EnforcerError {
+  return new EnforcerError('too-many-lookups', 'The caller has asked for too many resources that do not exist.');
+}
+
 /** The path cache: what single lookups found. A failed lookup is never kept. */
 export class Lookups<T> {
   readonly #hits: ExpiringCache<Entry<T>>;
   /** Misses, and whatever anonymous callers found: a flood of those pushes no hit out. */
   readonly #others: ExpiringCache<Entry<T>>;
-  readonly #inFlight = new InFlight<T>();
+  readonly #inFlight: InFlight<T>;
   readonly #budget = new Budget();
   /** Each caller's lookups that are under way, and whether each gave its cost back. */
   readonly #unsettled = new Map<string, Set<Promise<boolean>>>();
@@ -41,6 +46,7 @@ export class Lookups<T> {
     const { 'max-entries': entries, lifespan: configured } = settings['path-cache'];
     const hit = configured < 0 ? Infinity : configured;
     const size = hit === 0 ? 0 : entries < 0 ? NO_LIMIT : entries;
+    this.#inFlight = new InFlight(hit);
     this.#hits = new ExpiringCache(size);
     // Made-up paths have no end, so "no limit" cannot hold for them.
     this.#others = new ExpiringCache(size === NO_LIMIT ? UNPROVEN_LIMIT : size);
@@ -49,6 +55,12 @@ export class Lookups<T> {
 
   cached(key: string): T | undefined {
     return this.#kept(key, 0);
+  }
+
+  /** Until when `result` is what `find` would give, in epoch ms. */
+  expiryOf(key: string, result: T): number {
+    const entry = this.#hits.get(key) ?? this.#others.get(key);
+    return entry?.result === result ? entry.expiresAt : 0;
   }
 
   /** Undefined if the caller has used up its budget. */
@@ -93,7 +105,7 @@ export class Lookups<T> {
 
   async #call(lookup: Lookup<T>): Promise<T> {
     const { key, caller, call, isHit } = lookup;
-    const generation = this.#generation;
+    const [generation, startedAt] = [this.#generation, Date.now()];
     const settle = this.#begin(caller);
     let proven = false;
     try {
@@ -104,7 +116,7 @@ export class Lookups<T> {
       if (generation !== this.#generation) return result;
       const [into, other] = proven ? [this.#hits, this.#others] : [this.#others, this.#hits];
       other.delete(key);
-      into.set(key, { result, expiresAt: Date.now() + this.#lifespans[hit ? 'hit' : 'miss'] }, key.length);
+      into.set(key, { result, expiresAt: startedAt + this.#lifespans[hit ? 'hit' : 'miss'] }, key.length);
       return result;
     } catch (error) {
       this.#failedAt = Date.now();

@@ -1,7 +1,8 @@
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
-import { checkedPattern, type Pattern, parsePattern } from './pattern.ts';
+import { checkedPattern, type Pattern, parsePattern } from '../config/pattern.ts';
+import { below, matches } from './pattern.ts';
 import { PatternIndex } from './pattern-index.ts';
-import { below, type Reading, readPath } from './request-path.ts';
+import { type Reading, readPath } from './request-path.ts';
 import { compileRules, type MethodRule, Rule } from './rule.ts';
 
 /** What the configuration says of one reading of a request. */
@@ -25,6 +26,8 @@ export class PathRules {
   readonly lazy: boolean;
   /** Whether the server's resource URIs are rules too. */
   readonly includesServer: boolean;
+  /** Whether every owner's resources are listed, however many, and nothing is looked up. */
+  readonly eager: boolean;
   readonly index = new PatternIndex<Rule>();
   readonly #implicit: Rule;
   readonly #contextPath: Pattern | undefined;
@@ -37,6 +40,7 @@ export class PathRules {
     for (const rule of this.rules) this.index.add(rule);
     this.lazy = settings['lazy-load-paths'];
     this.includesServer = this.lazy || !this.rules.some((rule) => rule.enforced);
+    this.eager = this.includesServer && !this.lazy;
     this.#implicit = Rule.implicit(settings);
     this.#contextPath = contextPath === undefined ? undefined : checkedPattern(contextPath);
     this.#denyPage = denyPageOf(settings['on-deny-redirect-to']);
@@ -47,10 +51,17 @@ export class PathRules {
   routes(method: string, path: string): Route[] {
     return readPath(path, this.#allowEncodedSlash).map((full) => {
       const reading = this.#contextPath ? below(this.#contextPath, full) : full;
-      const rule = reading && this.index.match(reading)[0];
-      const isDenyPage = this.#denyPage !== undefined && below(this.#denyPage, full)?.keys.length === 0;
+      const rule = reading && this.index.matchAll(reading)[0];
+      const isDenyPage = this.#denyPage !== undefined && matches(this.#denyPage, full);
       return { reading, rule, method: (rule ?? this.#implicit).forMethod(method), isDenyPage };
     });
+  }
+
+  /** What a mount prefix adds to the context path; undefined if they part ways. */
+  belowContext(prefix: string): Reading | undefined {
+    const full = readPath(prefix, this.#allowEncodedSlash).at(-1);
+    const context = this.#contextPath;
+    return full && context ? below({ ...context, segments: context.segments.slice(0, full.keys.length) }, full) : full;
   }
 
   /** `path` as it was written, less the context path. */

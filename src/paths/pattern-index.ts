@@ -1,106 +1,92 @@
-import { compareSpecificity, type Pattern } from './pattern.ts';
-import { agreesInCase, type Reading } from './request-path.ts';
+import { PARAMETER_KEY, type Pattern, SEPARATOR, type Segment } from '../config/pattern.ts';
+import { compareSpecificity, matches } from './pattern.ts';
+import type { Reading } from './request-path.ts';
 
-interface Entry {
-  readonly pattern: Pattern;
+/** Nodes by how a text must start and end. A search tries each pair of lengths, not each node. */
+class Affixes<T> {
+  readonly #nodes = new Map<string, Node<T>>();
+  readonly #lengths = new Map<string, readonly [start: number, end: number]>();
+
+  nodeFor(start: string, end: string): Node<T> {
+    this.#lengths.set(`${start.length} ${end.length}`, [start.length, end.length]);
+    return nodeIn(this.#nodes, start + SEPARATOR + end);
+  }
+
+  fitting(text: string): Node<T>[] {
+    const found: Node<T>[] = [];
+    for (const [start, end] of this.#lengths.values()) {
+      if (start + end > text.length) continue;
+      const node = this.#nodes.get(text.slice(0, start) + SEPARATOR + text.slice(text.length - end));
+      if (node) found.push(node);
+    }
+    return found;
+  }
 }
 
-/** One segment of some patterns. Most have a single child, and reading it in place spares a large tree a Map each. */
-class Node<T> {
-  firstKey: string | undefined;
-  first: Node<T> | undefined;
-  others: Map<string, Node<T>> | undefined;
-  parameter: Node<T> | undefined;
-  /** Exact patterns and templates that end here. */
-  closed: readonly T[] | undefined;
-  wildcard: readonly T[] | undefined;
+interface Node<T> {
+  fixed?: Map<string, Node<T>>;
+  parameter?: Node<T>;
+  /** Segments that are fixed in part. */
+  mixed?: Affixes<T>;
   /** The suffixes of this directory, by extension. */
-  suffixes: Map<string, readonly T[]> | undefined;
-  longestExtension = 0;
-
-  child(key: string): Node<T> | undefined {
-    return this.others?.get(key) ?? (key === this.firstKey ? this.first : undefined);
-  }
-
-  addChild(key: string): Node<T> {
-    const child = new Node<T>();
-    if (this.first) this.others = (this.others ?? new Map()).set(key, child);
-    else [this.firstKey, this.first] = [key, child];
-    return child;
-  }
+  suffixes?: Affixes<T>;
+  /** The patterns that end here. */
+  entries?: T[];
 }
 
-const NONE: readonly never[] = [];
+function nodeIn<T>(nodes: Map<string, Node<T>>, key: string): Node<T> {
+  const node = nodes.get(key) ?? {};
+  nodes.set(key, node);
+  return node;
+}
 
-/** A tree of segments: a match follows the path, and never scans the patterns. */
-export class PatternIndex<T extends Entry> {
-  readonly #root = new Node<T>();
+function childFor<T>(node: Node<T>, { key, names }: Segment): Node<T> {
+  if (!names) {
+    node.fixed ??= new Map();
+    return nodeIn(node.fixed, key);
+  }
+  if (key === PARAMETER_KEY) {
+    node.parameter ??= {};
+    return node.parameter;
+  }
+  node.mixed ??= new Affixes();
+  const texts = key.split(PARAMETER_KEY);
+  return names.length
+    ? node.mixed.nodeFor(texts[0] ?? '', texts.at(-1) ?? '')
+    : node.mixed.nodeFor(key.slice(0, -1), '');
+}
+
+/** A tree of segments. A search follows the path to the few patterns that could match, and tries only those. */
+export class PatternIndex<T extends { readonly pattern: Pattern }> {
+  readonly #root: Node<T> = {};
 
   add(entry: T): void {
-    this.#change(entry.pattern, (entries) => entries.concat([entry]));
-  }
-
-  remove(entry: T): void {
-    this.#change(entry.pattern, (entries) => entries.filter((other) => other !== entry));
-  }
-
-  /** The entries that share the winning pattern. */
-  match(reading: Reading): readonly T[] {
-    let best: readonly T[] = NONE;
-    for (const entries of this.#collect(reading)) if (best === NONE || compare(entries, best) > 0) best = entries;
-    return best;
+    const { segments, extension } = entry.pattern;
+    let node = segments.reduce(childFor<T>, this.#root);
+    if (extension) {
+      node.suffixes ??= new Affixes();
+      node = node.suffixes.nodeFor('', extension);
+    }
+    if (node.entries) node.entries.push(entry);
+    else node.entries = [entry];
   }
 
   /** Every entry that matches, the winners first. */
   matchAll(reading: Reading): T[] {
-    return this.#collect(reading)
-      .sort((a, b) => compare(b, a))
-      .flat();
+    const found: T[] = [];
+    this.#collect(this.#root, reading, 0, found);
+    return found.length > 1 ? found.sort((a, b) => compareSpecificity(b.pattern, a.pattern)) : found;
   }
 
-  #collect(reading: Reading): (readonly T[])[] {
-    const found: (readonly T[])[] = [];
-    walk(this.#root, reading, 0, found);
-    return found;
+  #collect(node: Node<T>, reading: Reading, depth: number, found: T[]): void {
+    if (node.entries) for (const entry of node.entries) if (matches(entry.pattern, reading)) found.push(entry);
+    const key = reading.keys[depth];
+    if (key === undefined) return;
+    const fixed = node.fixed?.get(key);
+    if (fixed) this.#collect(fixed, reading, depth + 1, found);
+    if (node.parameter) this.#collect(node.parameter, reading, depth + 1, found);
+    if (node.mixed) for (const child of node.mixed.fitting(key)) this.#collect(child, reading, depth + 1, found);
+    if (node.suffixes)
+      for (const leaf of node.suffixes.fitting(reading.keys.at(-1) ?? '')) this.#collect(leaf, reading, depth, found);
   }
-
-  #change({ segments, kind, extension }: Pattern, change: (entries: readonly T[]) => T[]): void {
-    let node = this.#root;
-    for (const segment of segments) {
-      if (segment.parameter === undefined) node = node.child(segment.key) ?? node.addChild(segment.key);
-      else node = node.parameter ??= new Node();
-    }
-    if (kind === 'suffix') {
-      node.suffixes = (node.suffixes ?? new Map()).set(extension, change(node.suffixes?.get(extension) ?? NONE));
-      node.longestExtension = Math.max(node.longestExtension, extension.length);
-    } else if (kind === 'wildcard') node.wildcard = change(node.wildcard ?? NONE);
-    else node.closed = change(node.closed ?? NONE);
-  }
-}
-
-function compare(a: readonly Entry[], b: readonly Entry[]): number {
-  return a[0] && b[0] ? compareSpecificity(a[0].pattern, b[0].pattern) : 0;
-}
-
-function offer<T extends Entry>(entries: readonly T[] | undefined, reading: Reading, found: (readonly T[])[]): void {
-  const fitting = reading.asciiCaseOnly ? entries?.filter(({ pattern }) => agreesInCase(pattern, reading)) : entries;
-  if (fitting?.length) found.push(fitting);
-}
-
-function walk<T extends Entry>(node: Node<T>, reading: Reading, depth: number, found: (readonly T[])[]): void {
-  const { keys } = reading;
-  const key = keys[depth];
-  offer(node.wildcard, reading, found);
-  if (key === undefined) {
-    offer(node.closed, reading, found);
-    return;
-  }
-  if (node.suffixes) {
-    const end = (keys[keys.length - 1] ?? '').slice(-node.longestExtension);
-    for (let dot = end.indexOf('.'); dot >= 0; dot = end.indexOf('.', dot + 1))
-      offer(node.suffixes.get(end.slice(dot)), reading, found);
-  }
-  const literal = node.child(key);
-  if (literal) walk(literal, reading, depth + 1, found);
-  if (node.parameter && key !== '') walk(node.parameter, reading, depth + 1, found);
 }

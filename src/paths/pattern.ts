@@ -1,107 +1,108 @@
-import { ConfigError } from '../errors.ts';
+// What a pattern matches, and which of two patterns wins.
+import { pathToRegexp, type Token } from 'path-to-regexp';
+import {
+  foldCase,
+  PARAMETER_KEY,
+  type Pattern,
+  SEPARATOR,
+  type Segment,
+  type VariableSegment,
+} from '../config/pattern.ts';
+import { foldAsciiCase, type Reading, refuse } from './request-path.ts';
 
-/** One segment of a pattern: fixed text, or a `{name}`. */
-export type PatternSegment = { readonly parameter: string } | LiteralSegment;
+export type { Pattern };
 
-export interface LiteralSegment {
-  readonly parameter?: undefined;
-  /** Decoded, in the letter case as written. */
-  readonly text: string;
-  readonly key: string;
+/** Users can write any number of patterns that one segment must be tried against, so its length is bounded. */
+const MAX_SPLIT_LENGTH = 1024;
+
+const expressions = new WeakMap<VariableSegment, RegExp>();
+
+/** Built from tokens, so that no fixed text is taken for syntax. path-to-regexp matches them in linear time. */
+function expressionOf(segment: VariableSegment): RegExp {
+  let expression = expressions.get(segment);
+  if (expression) return expression;
+  const tokens = segment.texts.flatMap((text, index): Token[] => [
+    ...(index > 0 ? [{ type: 'param', name: String(index) } as const] : []),
+    ...(text ? [{ type: 'text', value: foldCase(text) } as const] : []),
+  ]);
+  expression = pathToRegexp({ tokens }, { delimiter: SEPARATOR, trailing: false }).regexp;
+  expressions.set(segment, expression);
+  return expression;
 }
 
-export interface Pattern {
-  readonly source: string;
-  readonly kind: 'exact' | 'template' | 'suffix' | 'wildcard';
-  /** For a suffix or a wildcard, its directory. */
-  readonly segments: readonly PatternSegment[];
-  /** The end that a suffix requires, with its dot; otherwise empty. */
-  readonly extension: string;
-  /** The same for all patterns that match the same paths. */
-  readonly shape: string;
+/** The values that `text` gives a segment's parameters, or undefined if it does not match. */
+export function argumentsOf(segment: VariableSegment, text: string): string[] | undefined {
+  if (segment.key === PARAMETER_KEY) return text ? [text] : undefined;
+  if (segment.names.length === 0) return foldCase(text).startsWith(segment.key.slice(0, -1)) ? [] : undefined;
+  if (text.length > MAX_SPLIT_LENGTH) refuse('has a segment that is too long to be split into parameters');
+  const expression = expressionOf(segment);
+  return (expression.exec(text) ?? expression.exec(foldCase(text)))?.slice(1);
 }
 
-const FORMS = 'Use an exact path, {name} for a whole segment, and a final /* or /*.ext';
-
-/** Joins keys. No path or pattern can hold it, while a segment may hold a slash. */
-export const SEPARATOR = '\n';
-
-export function foldCase(text: string): string {
-  return text.toLowerCase();
+/** Whether the segment's letters outside ASCII have the case that they have in `value`. */
+function agreesInCase(segment: Segment, value: string): boolean {
+  if (!segment.names) return foldAsciiCase(segment.text) === foldAsciiCase(value);
+  const values = argumentsOf(segment, value) ?? [];
+  const spelt = segment.texts.map((text, index) => text + (values[index] ?? '')).join('');
+  return foldAsciiCase(value).startsWith(foldAsciiCase(spelt));
 }
 
-/** Express compares undecoded paths, so it ignores the case of ASCII letters only. */
-export function foldAsciiCase(text: string): string {
-  return text.replace(/[A-Z]+/g, foldCase);
+export function matchesSegment(segment: Segment, { keys, values, asciiCaseOnly }: Reading, position: number): boolean {
+  const key = keys[position];
+  if (key === undefined || (segment.names ? !argumentsOf(segment, key) : segment.key !== key)) return false;
+  return !asciiCaseOnly || agreesInCase(segment, values[position] ?? '');
 }
 
-function decode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    // A lone % in a pattern stands for itself.
-    return text;
-  }
+export const isClosed = ({ kind }: Pattern): boolean => kind === 'exact' || kind === 'template';
+
+export function matches(pattern: Pattern, reading: Reading): boolean {
+  const { segments, extension } = pattern;
+  const rest = reading.keys.length - segments.length;
+  if (isClosed(pattern) && rest !== 0) return false;
+  if (extension && !(rest > 0 && reading.keys.at(-1)?.endsWith(extension))) return false;
+  return segments.every((segment, position) => matchesSegment(segment, reading, position));
 }
 
-function parseSegment(written: string): PatternSegment | string {
-  const parameter = /^\{([^{}*]+)\}$/.exec(written)?.[1];
-  if (parameter !== undefined)
-    return parameter.includes(':') ? `cannot restrict "${written}" with a regular expression. ${FORMS}` : { parameter };
-  // Taken as fixed text, Express's `:id` would leave the paths that were meant unguarded.
-  if (/[{}*]|^:\w/.test(written)) return `cannot use "${written}" there. ${FORMS}`;
-  const text = decode(written);
-  if (text === '') return 'has an empty segment. Remove the double slash';
-  if (text === '.' || text === '..' || /[?#]/.test(written) || /[\\\p{Cc}]/u.test(text))
-    return 'could never match a request. Leave out dot segments, backslashes, control characters, ? and #';
-  return { text, key: foldCase(text) };
+/** What follows the exact pattern `prefix`, or undefined if the reading does not start with it. */
+export function below({ segments }: Pattern, full: Reading): Reading | undefined {
+  if (!segments.every((segment, position) => matchesSegment(segment, full, position))) return undefined;
+  return { ...full, values: full.values.slice(segments.length), keys: full.keys.slice(segments.length) };
 }
 
-export function parsePattern(source: string): Pattern | { problem: string } {
-  if (!source.startsWith('/')) return { problem: 'must start with /' };
-  if (source !== source.trimEnd()) return { problem: 'ends in white space. Remove it, or write it as %20' };
-  const parts = source.slice(1).split('/');
-  if (parts.at(-1) === '') parts.pop();
-  const open = /^\*(\.[^{}*?#\\\p{Cc}]+)?$/u.exec(parts.at(-1) ?? '');
-  if (open) parts.pop();
-
-  const segments: PatternSegment[] = [];
-  for (const part of parts) {
-    const segment = parseSegment(part);
-    if (typeof segment === 'string') return { problem: segment };
-    segments.push(segment);
-  }
-  const extension = foldCase(decode(open?.[1] ?? ''));
-  const closedKind = segments.some(({ parameter }) => parameter !== undefined) ? 'template' : 'exact';
-  const keys = segments.map((segment) => (segment.parameter === undefined ? segment.key : '\x01'));
-  if (open) keys.push(`\x02${extension}`);
-  const kind = open ? (extension ? 'suffix' : 'wildcard') : closedKind;
-  // An array that was pushed to keeps room for 16 more, which counts where thousands of patterns are held.
-  return { source, kind, segments: segments.slice(), extension, shape: keys.join(SEPARATOR) };
+/** The decoded value of a parameter, if the pattern has it. */
+export function parameterOf({ segments }: Pattern, reading: Reading, name: string): string | undefined {
+  const position = segments.findIndex(({ names }) => names?.includes(name));
+  const segment = segments[position];
+  if (!segment?.names) return undefined;
+  const values = argumentsOf(segment, reading.values[position] ?? '') ?? [];
+  // Routers differ on where `{a}-{b}` splits `x-y-z`, so the handler's value is unknown.
+  const between = segment.texts.slice(1, -1).map(foldCase);
+  if (between.some((text, index) => (text + foldCase(values[index + 1] ?? '')).lastIndexOf(text) > 0))
+    refuse('has a segment that can be split into parameters in two ways');
+  return values[segment.names.indexOf(name)];
 }
 
-const isClosed = ({ kind }: Pattern): boolean => kind === 'exact' || kind === 'template';
-const isLiteral = (segment: PatternSegment | undefined): number => Number(segment?.parameter === undefined);
-const countLiterals = ({ segments }: Pattern): number => segments.reduce((sum, segment) => sum + isLiteral(segment), 0);
+/** How many segments there are up to the last parameter; 0 without one. */
+export function lengthToLastParameter(pattern: Pattern | undefined): number {
+  return (pattern?.segments.findLastIndex(({ names }) => names?.length) ?? -1) + 1;
+}
+
+const countFixed = ({ segments }: Pattern): number => segments.reduce((sum, { names }) => sum + Number(!names), 0);
+
+/** Fixed text counts for more than the one character that a parameter demands. */
+function weightOf(segment: Segment | undefined): number {
+  return segment?.names ? 2 * segment.texts.join('').length + Number(segment.names.length > 0) : 2 ** 30;
+}
 
 /** For two patterns that match one path: positive if `a` wins, negative if `b` does, 0 if they have one shape. */
 export function compareSpecificity(a: Pattern, b: Pattern): number {
-  const difference =
+  if (a.shape === b.shape) return 0;
+  let difference =
     Number(isClosed(a)) - Number(isClosed(b)) ||
     a.segments.length - b.segments.length ||
     Number(a.kind === 'suffix') - Number(b.kind === 'suffix') ||
-    countLiterals(a) - countLiterals(b);
-  if (difference) return difference;
-  for (let index = 0; index < a.segments.length; index++) {
-    const leftmost = isLiteral(a.segments[index]) - isLiteral(b.segments[index]);
-    if (leftmost) return leftmost;
-  }
-  return a.extension.length - b.extension.length;
-}
-
-/** For text that the configuration's schema has checked. */
-export function checkedPattern(source: string): Pattern {
-  const pattern = parsePattern(source);
-  if ('problem' in pattern) throw new ConfigError(`The path ${source} ${pattern.problem}.`);
-  return pattern;
+    countFixed(a) - countFixed(b);
+  for (let index = 0; !difference && index < a.segments.length; index++)
+    difference = weightOf(a.segments[index]) - weightOf(b.segments[index]);
+  return difference || a.extension.length - b.extension.length || (a.shape > b.shape ? 1 : -1);
 }

@@ -1,113 +1,227 @@
-import type { Resource, ResourceReader } from '../client/resource-reader.ts';
+import type { ResourceReader } from '../client/resource-reader.ts';
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import { type Pattern, SEPARATOR } from '../config/pattern.ts';
 import type { Need } from '../permissions.ts';
 import type { Reporter } from '../reporter.ts';
-import { run } from '../util/steps.ts';
-import { Catalog } from './catalog.ts';
-import { Locator } from './locator.ts';
+import { deepFreeze } from '../util/json.ts';
+import { type Candidates, gather, goesByUris, type Instance } from './candidates.ts';
+import { Listing } from './listing.ts';
+import { tooManyLookups } from './lookups.ts';
+import { Memo } from './memo.ts';
+import { Mounts } from './mounts.ts';
 import { PathRules, type Route } from './path-rules.ts';
-import { type Pattern, SEPARATOR } from './pattern.ts';
+import { lengthToLastParameter, parameterOf } from './pattern.ts';
+import { type Outcome, type PathPlan, rank, rankByFile } from './ranking.ts';
 import type { Located } from './resource-index.ts';
-import { ResourceNames } from './resource-names.ts';
+import { type Named, ResourceNames } from './resource-names.ts';
+import { MAX_LISTED, type Snapshot } from './snapshot.ts';
+import { UriLookups } from './uri-lookups.ts';
 
-/** What one reading of a request needs. */
-export type PathPlan = {
-  /** The pattern that covers the request: the configured rule's, else the server's. */
-  readonly pattern: Pattern | undefined;
-  /** The server's best pattern, which may name parameters that the rule does not. */
-  readonly serverPattern?: Pattern;
-} & (
-  | { readonly kind: 'needs'; readonly needs: readonly Need[] }
-  /** Any valid token passes: the method says so, or no resource covers the path and the mode is PERMISSIVE. */
-  | { readonly kind: 'token' | 'permissive' }
-  | { readonly kind: 'unmapped' | 'unlisted-method' }
-  /** `reason` says what the server lacks. */
-  | { readonly kind: 'resource-not-found' | 'scope-not-found'; readonly reason: string }
-);
+export type { Named, PathPlan };
 
-/** `by-name` leaves the choice to Keycloak. */
-export type Named = (Pick<Resource, 'id' | 'name' | 'scopes'> & Pick<Need, 'ownsName'>) | 'by-name' | 'missing';
+/** Something that holds for as long as the lookups behind it do. */
+interface Expiring<T> {
+  readonly value: T;
+  /** Epoch ms. */
+  readonly expiresAt: number;
+}
+
+const sameTexts = (a: readonly string[] = [], b: readonly string[] = []): boolean =>
+  a.length === b.length && a.every((text, index) => text === b[index]);
+
+const sameNeed = (a: Need, b: Need | undefined): boolean =>
+  b !== undefined &&
+  a.id === b.id &&
+  a.name === b.name &&
+  a.match === b.match &&
+  a.ownsName === b.ownsName &&
+  sameTexts(a.scopes, b.scopes) &&
+  sameTexts(a.available, b.available);
 
 /** All that the rest of the package may ask of paths and resources. What is unknown rejects. */
 export class Planner {
   readonly rules: PathRules;
-  readonly catalog: Catalog;
+  readonly #listing: Listing;
+  /** Every owner's resources, which stand in for lookups once a caller has made too many. */
+  readonly #everything: Listing;
+  readonly #uris: UriLookups;
   readonly #names: ResourceNames;
-  readonly #locator: Locator;
+  readonly #mounts: Mounts;
+  /** The outcomes under the snapshot `#rememberedFor`, by reading. */
+  readonly #outcomes = new Memo<Expiring<Outcome>>();
+  #rememberedFor: Snapshot | undefined;
+  /** Equal needs are one frozen array, whichever path and snapshot led to them. */
+  readonly #needs = new Memo<readonly Need[]>();
 
   constructor(reader: ResourceReader, settings: EnforcerSettings, reporter: Reporter) {
-    this.rules = new PathRules(settings);
-    this.catalog = new Catalog(reader, settings, reporter, this.rules.includesServer && !this.rules.lazy);
-    this.#names = new ResourceNames(reader, this.catalog, settings, reporter);
-    this.#locator = new Locator(this.rules, this.catalog, this.#names);
+    const rules = new PathRules(settings);
+    const { lifespan, 'max-entries': maxEntries } = settings['path-cache'];
+    // Under lazy loading the list does the work of cached lookups, so switching those off reaches it too.
+    const common = { reader, reporter, lifespan: maxEntries === 0 && rules.lazy ? 0 : lifespan };
+    const server = { server: MAX_LISTED };
+    const hasInstances = ({ pattern, entries }: PathRules['rules'][number]): boolean =>
+      lengthToLastParameter(pattern) > 0 || entries.every(({ id, name }) => !id && !name);
+    const needsUsers = rules.includesServer || rules.rules.some((rule) => rule.enforced && hasInstances(rule));
+    const anyone = rules.eager ? Infinity : MAX_LISTED;
+
+    this.rules = rules;
+    this.#everything = new Listing({ ...common, limits: { anyone, ...(needsUsers ? server : { forNames: true }) } });
+    this.#listing = needsUsers ? this.#everything : new Listing({ ...common, limits: server });
+    this.#uris = new UriLookups(reader, settings, reporter);
+    this.#names = new ResourceNames(reader, this.#everything, settings, reporter);
+    this.#mounts = new Mounts(rules, reporter);
   }
 
   /** Whether anyone may pass. */
   async isPublic(route: Route): Promise<boolean> {
-    const { isDenyPage, method } = route;
-    return isDenyPage || (method.mode === 'DISABLED' && !method.forbidden && run(this.#locator.staysPublic(route)));
+    if (!route.isDenyPage && (route.method.mode !== 'DISABLED' || !route.rule)) return false;
+    return (this.#known(route) ?? (await this.#find(route, undefined))).kind === 'public';
   }
 
   /** For a route that is not public. `caller` pays for lookups; it is undefined for an anonymous one. */
   async plan(route: Route, caller: string | undefined): Promise<PathPlan> {
-    const { method, rule } = route;
-    if (method.forbidden) return { kind: 'unlisted-method', pattern: rule?.pattern };
-    if (method.demands.length === 0) return { kind: 'token', pattern: rule?.pattern };
-    const location = await run(this.#locator.locate(route, caller));
-    const { pattern } = location;
-    switch (location.kind) {
-      case 'needs':
-        return location;
-      case 'unmapped':
-        return { kind: method.mode === 'PERMISSIVE' ? 'permissive' : 'unmapped', pattern };
-      case 'scope-not-found': {
-        const reason = `None of the path's resources has the scopes ${JSON.stringify(location.scopes)}.`;
-        return { kind: location.kind, pattern, reason };
-      }
-      case 'resource-not-found': {
-        const reason = `The rule ${pattern?.source} names ${JSON.stringify(location.reference)}, which the resource server lacks.`;
-        return { kind: location.kind, pattern, reason };
-      }
-    }
+    const outcome = this.#known(route) ?? (await this.#find(route, caller));
+    // The resource that it yielded to may be gone by now.
+    return outcome.kind === 'public' ? { kind: 'token', pattern: outcome.pattern } : outcome;
   }
 
   /** The decoded value of a parameter of the route's rule, or else of the server's pattern. */
   parameter({ rule, reading }: Route, serverPattern: Pattern | undefined, name: string): string | undefined {
     for (const pattern of [...(rule?.patterns ?? []), serverPattern]) {
-      const position = pattern?.segments.findIndex(({ parameter }) => parameter === name) ?? -1;
-      if (position >= 0) return reading?.values[position];
+      const value = pattern && reading && parameterOf(pattern, reading, name);
+      if (value !== undefined) return value;
     }
     return undefined;
   }
 
   /** What each name or id of a guard stands for. */
   async named(names: readonly string[], caller: string | undefined): Promise<Named[]> {
-    return run(this.#names.ofGuard(names, caller));
+    const listing = this.#listing;
+    return this.#names.ofGuard(
+      names,
+      listing.loaded ? (listing.current() ?? (await listing.get())) : undefined,
+      caller,
+    );
   }
 
   /** For explanations: the server's URIs that match the path, as far as they have been listed. */
   async placesOf({ reading }: Route): Promise<Located[]> {
-    const listing = this.catalog.owned;
-    if (!reading || !listing.loaded) return [];
-    const index = await Promise.resolve(listing.get()).catch(() => undefined);
-    return index ? [...index.byShape(reading.keys.join(SEPARATOR)), ...index.patterns.matchAll(reading)] : [];
+    if (!reading || !this.#listing.loaded) return [];
+    const snapshot = await this.#listing.get().catch(() => undefined);
+    return snapshot ? [...snapshot.exactly(reading.keys.join(SEPARATOR)), ...snapshot.matching(reading)] : [];
   }
 
   /** Is told, for each request, where the path enforcer is mounted. */
-  noteMount(_prefix: string): void {}
+  noteMount(prefix: string): void {
+    if (this.#mounts.note(prefix)) this.#mounts.check(this.#listing.current());
+  }
 
   /** Loads what the first request would otherwise wait for. */
   async load(): Promise<void> {
-    if (!this.rules.lazy) await this.catalog.owned.get();
+    if (!this.rules.lazy) await this.#listing.get();
   }
 
   /** A resource was changed, or turned out to be gone. Without an argument, any may have been. */
   forget(nameOrId?: string): void {
-    this.#names.forget();
-    this.catalog.forget(nameOrId);
+    this.#names.clear();
+    this.#uris.clear();
+    for (const listing of new Set([this.#listing, this.#everything])) listing.changed(nameOrId);
   }
 
   close(): void {
-    this.catalog.close();
+    this.#listing.close();
+    this.#everything.close();
+  }
+
+  #keyOf(route: Route): string {
+    return goesByUris(route, this.rules) ? (route.reading?.id ?? '') : '';
+  }
+
+  /** The outcome, if it takes no work. */
+  #known(route: Route): Outcome | undefined {
+    const byFile = rankByFile(route, this.rules);
+    if (byFile || this.#listing.current() !== this.#rememberedFor) return byFile;
+    const kept = this.#outcomes.get(route.method, this.#keyOf(route));
+    return kept && (kept.expiresAt === Infinity || Date.now() < kept.expiresAt) ? kept.value : undefined;
+  }
+
+  /** Gathers the candidates, looks up what the snapshot leaves open, and ranks them. */
+  async #find(route: Route, caller: string | undefined): Promise<Outcome> {
+    let snapshot = this.#listing.current() ?? (await this.#listing.get());
+    this.#mounts.check(snapshot);
+    if (snapshot.unread && gather(route, snapshot, this.rules, { instances: true, names: true }) === 'unknown')
+      snapshot = await this.#listing.get(true);
+    // A public suffix is for files, which are too many to look up one by one.
+    const isForFiles = route.method.mode === 'DISABLED' && route.rule?.pattern.kind === 'suffix';
+    let found = await this.#rankWithLookups(route, snapshot, caller, this.rules.eager || isForFiles);
+    if (!found && snapshot.owners === 'anyone') {
+      // The caller's budget is used up, so a recent list stands in for its lookups.
+      snapshot = await this.#listing.getRecent(true);
+      const listed = await this.#rankWithLookups(route, snapshot, caller, true);
+      found = listed && { value: listed.value, expiresAt: 0 };
+    }
+    if (!found) throw tooManyLookups();
+    return this.#remember(route, snapshot, found);
+  }
+
+  /** Undefined if something that decides stays unknown. With `trusted`, a list of all resources needs no lookups. */
+  async #rankWithLookups(
+    route: Route,
+    listed: Snapshot,
+    caller: string | undefined,
+    trusted: boolean,
+  ): Promise<Expiring<Outcome> | undefined> {
+    let [snapshot, expiresAt] = [listed, Infinity];
+    if (listed.owners === 'nobody' && route.reading && goesByUris(route, this.rules)) {
+      const found = await this.#uris.matching(route.reading, listed, caller);
+      if (!found) return undefined;
+      [snapshot, expiresAt] = [listed.with({ listed: found.index }), found.expiresAt];
+    }
+    const gathered = gather(route, snapshot, this.rules, {
+      instances: trusted && listed.owners === 'anyone',
+      names: false,
+    });
+    if (gathered === 'unknown') return undefined;
+    const isOpen =
+      gathered.instances.some(({ places }) => places === 'unknown') || [...gathered.named.values()].includes('unknown');
+    const filled = isOpen ? await this.#lookUp(gathered, snapshot, caller) : { value: gathered, expiresAt };
+    const value = rank(route, filled.value, snapshot, this.rules);
+    return value === 'unknown' ? undefined : { value, expiresAt: Math.min(expiresAt, filled.expiresAt) };
+  }
+
+  async #lookUp(candidates: Candidates, snapshot: Snapshot, caller: string | undefined): Promise<Expiring<Candidates>> {
+    let expiresAt = Infinity;
+    const named = new Map(candidates.named);
+    for (const [reference, resource] of named) {
+      if (resource !== 'unknown') continue;
+      const found = await this.#names.ofRule(reference);
+      named.set(reference, found.resource);
+      expiresAt = Math.min(expiresAt, found.expiresAt);
+    }
+    const fill = async (instance: Instance): Promise<Instance> => {
+      const found = instance.places === 'unknown' && (await this.#uris.exact(instance.reading, snapshot, caller));
+      if (!found) return instance;
+      expiresAt = Math.min(expiresAt, found.expiresAt);
+      return { ...instance, places: [...snapshot.exactly(instance.shape), ...found.index.exactly(instance.shape)] };
+    };
+    const instances = await Promise.all(candidates.instances.map(fill));
+    return { value: { ...candidates, named, instances }, expiresAt };
+  }
+
+  #remember(route: Route, snapshot: Snapshot, { value, expiresAt }: Expiring<Outcome>): Outcome {
+    const outcome = value.kind === 'needs' ? { ...value, needs: this.#shared(route, value.needs) } : value;
+    if (snapshot !== this.#listing.current()) return outcome;
+    if (snapshot !== this.#rememberedFor) this.#outcomes.clear();
+    this.#rememberedFor = snapshot;
+    this.#outcomes.set(route.method, this.#keyOf(route), { value: outcome, expiresAt });
+    return outcome;
+  }
+
+  #shared({ method }: Route, needs: readonly Need[]): readonly Need[] {
+    const key = needs.map(({ id }) => id).join();
+    const kept = this.#needs.get(method, key);
+    if (kept?.length === needs.length && needs.every((need, index) => sameNeed(need, kept[index]))) return kept;
+    this.#needs.set(method, key, deepFreeze(needs));
+    return needs;
   }
 }

@@ -1,8 +1,10 @@
+import { foldCase } from '../config/pattern.ts';
 import { Refusal } from '../errors.ts';
-import { foldAsciiCase, foldCase, type Pattern } from './pattern.ts';
 
 /** One way in which a router or a file server could understand a request's path. */
 export interface Reading {
+  /** Differs between any two readings that could be decided differently. */
+  readonly id: string;
   /** The decoded segments, which parameters get. */
   readonly values: readonly string[];
   /** What a pattern's fixed text is compared with. */
@@ -22,7 +24,12 @@ const DOT_SEGMENT = /(?:^|\/)\.\.?(?:$|[/;])/;
 /** Each empty segment adds readings, and no real client sends this many. */
 const MAX_EMPTY_SEGMENTS = 8;
 
-function refuse(problem: string): never {
+/** Express compares undecoded paths, so it ignores the case of ASCII letters only. */
+export function foldAsciiCase(text: string): string {
+  return text.replace(/[A-Z]+/g, foldCase);
+}
+
+export function refuse(problem: string): never {
   throw new Refusal(400, 'invalid-path', `The path ${problem}.`);
 }
 
@@ -53,7 +60,8 @@ function decodeSegment(written: string, allowEncodedSlash: boolean): string {
 
 function reading(values: readonly string[], texts: readonly string[], asWritten: boolean): Reading {
   const asciiCaseOnly = asWritten && values.some((value) => /[^ -~]/.test(value));
-  return { values, keys: texts.map(foldCase), asciiCaseOnly };
+  const keys = texts.map(foldCase);
+  return { id: JSON.stringify([values, keys, asciiCaseOnly]), values, keys, asciiCaseOnly };
 }
 
 /** A mounted router swallows one extra slash, so the empty segments may vanish one by one, from the left. */
@@ -68,7 +76,7 @@ function readUnusual(path: string, allowEncodedSlash: boolean): Reading[] {
   const segments = split(path);
   if (segments.filter((segment) => segment === '').length > MAX_EMPTY_SEGMENTS) refuse('has too many empty segments');
   const readings = new Map<string, Reading>();
-  const add = (found: Reading): void => void readings.set(JSON.stringify(found), found);
+  const add = (found: Reading): void => void readings.set(found.id, found);
 
   let values: string[] = [];
   for (const written of slashFoldings(segments)) {
@@ -87,22 +95,5 @@ export function readPath(path: string, allowEncodedSlash: boolean): readonly Rea
   if (path[0] !== '/') refuse('does not start with a slash');
   if (UNUSUAL.test(path)) return readUnusual(path, allowEncodedSlash);
   const values = split(path);
-  return [{ values, keys: UPPER_CASE.test(path) ? split(foldCase(path)) : values, asciiCaseOnly: false }];
-}
-
-/** For a pattern whose keys match: whether its letters outside ASCII do too. */
-export function agreesInCase({ segments }: Pattern, { values, asciiCaseOnly }: Reading): boolean {
-  if (!asciiCaseOnly) return true;
-  return segments.every(
-    (segment, index) =>
-      segment.parameter !== undefined || foldAsciiCase(segment.text) === foldAsciiCase(values[index] ?? ''),
-  );
-}
-
-/** What follows the exact pattern `prefix`, or undefined if the reading does not start with it. */
-export function below(prefix: Pattern, full: Reading): Reading | undefined {
-  const { length } = prefix.segments;
-  const starts = prefix.segments.every((segment, index) => 'key' in segment && segment.key === full.keys[index]);
-  if (!starts || !agreesInCase(prefix, full)) return undefined;
-  return { ...full, values: full.values.slice(length), keys: full.keys.slice(length) };
+  return [{ id: path, values, keys: UPPER_CASE.test(path) ? split(foldCase(path)) : values, asciiCaseOnly: false }];
 }

@@ -1,12 +1,16 @@
-import type { Resource, ResourceList } from '../client/resource-reader.ts';
+import type { Resource } from '../client/resource-reader.ts';
+import { type Pattern, parsePattern } from '../config/pattern.ts';
 import type { Reporter } from '../reporter.ts';
-import { type Pattern, parsePattern } from './pattern.ts';
+import { guessPatterns } from './guess.ts';
 import { PatternIndex } from './pattern-index.ts';
+import type { Reading } from './request-path.ts';
 
 /** A resource under one of its URIs. */
 export interface Located {
   readonly pattern: Pattern;
   readonly resource: Resource;
+  /** The URI is not a pattern, and this is what it may mean. */
+  readonly guessed: boolean;
 }
 
 const NONE: readonly never[] = [];
@@ -17,26 +21,35 @@ function append<T>(lists: Map<string, T[]>, key: string, item: T): void {
   else lists.set(key, [item]);
 }
 
-function detach<T>(lists: Map<string, T[]>, key: string, item: T): void {
-  const rest = lists.get(key)?.filter((other) => other !== item);
-  if (rest?.length) lists.set(key, rest);
-  else lists.delete(key);
+export function placesOf(resource: Resource, reporter?: Reporter): Located[] {
+  return resource.uris.flatMap((uri): Located[] => {
+    const pattern = parsePattern(uri);
+    if (!('problem' in pattern)) return [{ pattern, resource, guessed: false }];
+    const guesses = guessPatterns(uri);
+    const which = `The URI ${JSON.stringify(uri)} of the resource ${JSON.stringify(resource.name)}`;
+    const effect = guesses.length ? 'opens no path, and is needed wherever it might apply' : 'guards nothing';
+    reporter?.warn('unusable-uri', `${which} ${effect}: it ${pattern.problem}.`);
+    return guesses.map((guess) => ({ pattern: guess, resource, guessed: true }));
+  });
 }
 
-/** Resources from the server, by id, name and URI. */
+/** Some resources, by id, name and URI. It never changes. */
 export class ResourceIndex {
-  /** The URIs that are not exact. */
-  readonly patterns = new PatternIndex<Located>();
-  readonly serverId: string | undefined;
+  readonly resources: readonly Resource[];
   readonly #byId = new Map<string, Resource>();
   readonly #byName = new Map<string, Resource[]>();
-  readonly #byShape = new Map<string, Located[]>();
-  readonly #reporter: Reporter;
+  readonly #exact = new Map<string, Located[]>();
+  readonly #patterns = new PatternIndex<Located>();
 
-  constructor({ resources, serverId }: ResourceList, reporter: Reporter) {
-    this.serverId = serverId;
-    this.#reporter = reporter;
-    for (const resource of resources) this.put(resource);
+  constructor(resources: readonly Resource[], reporter?: Reporter) {
+    this.resources = resources;
+    for (const resource of resources) {
+      this.#byId.set(resource.id, resource);
+      append(this.#byName, resource.name, resource);
+      for (const place of placesOf(resource, reporter))
+        if (place.pattern.kind === 'exact' && !place.guessed) append(this.#exact, place.pattern.shape, place);
+        else this.#patterns.add(place);
+    }
   }
 
   byId(id: string): Resource | undefined {
@@ -48,44 +61,13 @@ export class ResourceIndex {
     return this.#byName.get(name) ?? NONE;
   }
 
-  /** The resource server's own. */
-  ownByName(name: string): Resource | undefined {
-    return this.#byName.get(name)?.find(({ ownerId }) => ownerId === this.serverId);
+  /** The exact URIs of that shape. */
+  exactly(shape: string): readonly Located[] {
+    return this.#exact.get(shape) ?? NONE;
   }
 
-  byShape(shape: string): readonly Located[] {
-    return this.#byShape.get(shape) ?? NONE;
-  }
-
-  put(resource: Resource): void {
-    this.remove(resource.id);
-    this.#byId.set(resource.id, resource);
-    append(this.#byName, resource.name, resource);
-    for (const place of this.#placesOf(resource)) {
-      append(this.#byShape, place.pattern.shape, place);
-      if (place.pattern.kind !== 'exact') this.patterns.add(place);
-    }
-  }
-
-  remove(id: string): void {
-    const resource = this.#byId.get(id);
-    if (!resource) return;
-    this.#byId.delete(id);
-    detach(this.#byName, resource.name, resource);
-    const sharing = this.#placesOf(resource).flatMap(({ pattern }) => this.byShape(pattern.shape));
-    for (const place of sharing.filter((each) => each.resource === resource)) {
-      detach(this.#byShape, place.pattern.shape, place);
-      if (place.pattern.kind !== 'exact') this.patterns.remove(place);
-    }
-  }
-
-  #placesOf(resource: Resource): Located[] {
-    return resource.uris.flatMap((uri) => {
-      const pattern = parsePattern(uri);
-      if (!('problem' in pattern)) return [{ pattern, resource }];
-      const which = `The URI ${JSON.stringify(uri)} of the resource ${JSON.stringify(resource.name)}`;
-      this.#reporter.warn('unusable-uri', `${which} guards nothing: it ${pattern.problem}.`);
-      return [];
-    });
+  /** All other URIs that match, the winners first. */
+  matching(reading: Reading): readonly Located[] {
+    return this.#patterns.matchAll(reading);
   }
 }

@@ -1,5 +1,5 @@
 import type { EnforcementMode, EnforcerSettings, PathSettings } from '../config/enforcer-schema.ts';
-import { checkedPattern, type Pattern } from './pattern.ts';
+import { checkedPattern, type Pattern } from '../config/pattern.ts';
 
 export type ResourceReference = { readonly id: string } | { readonly name: string };
 
@@ -9,6 +9,8 @@ export interface Demand {
   readonly resources: readonly ResourceReference[];
   readonly scopes: readonly string[];
   readonly match: 'all' | 'any';
+  /** Where `scopes` is empty: what a resource that has scopes must grant instead. */
+  readonly ifScoped: readonly string[] | 'all' | undefined;
 }
 
 /** What a rule asks of one HTTP method. */
@@ -16,6 +18,10 @@ export interface MethodRule {
   readonly mode: EnforcementMode;
   /** All must be met. None admits any valid token. */
   readonly demands: readonly Demand[];
+  /** Every resource that the demands name. */
+  readonly references: readonly ResourceReference[];
+  /** Any valid token passes where no resource is found. */
+  readonly admitsUnmapped: boolean;
   /** The method is unlisted, and `unlisted-methods` is `deny`. */
   readonly forbidden: boolean;
 }
@@ -23,6 +29,7 @@ export interface MethodRule {
 type MethodSettings = PathSettings['methods'][number];
 
 const STRICTEST_FIRST = ['ENFORCING', 'PERMISSIVE', 'DISABLED'] as const;
+const READING_METHODS = ['GET', 'HEAD', 'OPTIONS'];
 
 function referencesOf(entries: readonly PathSettings[]): ResourceReference[] {
   return entries.flatMap(({ id, name }): ResourceReference[] => (id ? [{ id }] : name ? [{ name }] : []));
@@ -48,7 +55,18 @@ export class Rule {
 
   /** The rule for a path that only the server knows. */
   static implicit(settings: EnforcerSettings): Rule {
-    return new Rule([{ path: '/*', scopes: [], methods: [], 'claim-information-point': {} }], settings);
+    return new Rule(
+      [
+        {
+          path: '/*',
+          scopes: [],
+          methods: [],
+          'claim-information-point': {},
+          'enforcement-mode': settings['enforcement-mode'],
+        },
+      ],
+      settings,
+    );
   }
 
   /** Whether some method of it is not public. */
@@ -62,17 +80,24 @@ export class Rule {
     // Most rules see only GET, and so need no Map.
     const known = method === 'GET' ? this.#get : this.#otherMethods?.get(method);
     if (known) return known;
-    const listed = this.entries.some((entry) => entry.methods.some((each) => each.method === method));
-    const rule = method === 'HEAD' && !listed ? this.forMethod('GET') : this.#compile(method, listed);
+    const isListed = this.#lists(method);
+    const isGet = method === 'HEAD' && !isListed && this.#settings['method-scopes'].HEAD === undefined;
+    const rule = isGet ? this.forMethod('GET') : this.#compile(method, method === 'HEAD' && !isListed ? 'GET' : method);
     if (method === 'GET') this.#get = rule;
     else this.#otherMethods = (this.#otherMethods ?? new Map()).set(method, rule);
     return rule;
   }
 
-  #compile(method: string, listed: boolean): MethodRule {
+  #lists(method: string): boolean {
+    return this.entries.some((entry) => entry.methods.some((each) => each.method === method));
+  }
+
+  /** `method` goes by the entries for `listedAs`. */
+  #compile(method: string, listedAs: string): MethodRule {
+    const listed = this.#lists(listedAs);
     const applying = this.entries.flatMap((entry): [PathSettings, MethodSettings | undefined][] =>
       listed
-        ? entry.methods.filter((each) => each.method === method).map((each) => [entry, each])
+        ? entry.methods.filter((each) => each.method === listedAs).map((each) => [entry, each])
         : [[entry, undefined]],
     );
     const modes = applying.map(([entry, settings]) => this.#modeOf(entry, settings));
@@ -80,12 +105,28 @@ export class Rule {
     const demands = applying
       // A public method that yields to a resource on the server still needs something to ask for.
       .filter(([, settings]) => settings?.['scopes-enforcement-mode'] !== 'DISABLED' || mode === 'DISABLED')
-      .map(([entry, settings]) => ({
-        resources: this.#resourcesOf(entry),
-        ...this.#scopesOf(method, entry, settings),
-      }));
-    const listsOthers = !listed && this.entries.some(({ methods }) => methods.length > 0);
-    return { mode, demands, forbidden: listsOthers && this.#settings['unlisted-methods'] === 'deny' };
+      .map(([entry, settings]): Demand => {
+        const { scopes, match } = this.#scopesOf(listedAs, entry, settings);
+        const ifScoped = scopes.length ? undefined : this.#scopesIfScoped(method);
+        return { resources: this.#resourcesOf(entry), scopes, match, ifScoped };
+      });
+    // An entry is there to guard its path, so the global mode does not excuse a missing resource.
+    const admitsUnmapped =
+      mode === 'PERMISSIVE' &&
+      applying.every(([entry, settings]) => settings?.['enforcement-mode'] ?? entry['enforcement-mode']);
+    const forbidden = !listed && this.#hasMethods() && this.#settings['unlisted-methods'] === 'deny';
+    return { mode, demands, references: demands.flatMap(({ resources }) => resources), admitsUnmapped, forbidden };
+  }
+
+  #hasMethods(): boolean {
+    return this.entries.some(({ methods }) => methods.length > 0);
+  }
+
+  #scopesIfScoped(method: string): Demand['ifScoped'] {
+    const { 'method-scopes': byMethod, 'unlisted-methods': unlisted } = this.#settings;
+    const scope = Object.hasOwn(byMethod, method) ? byMethod[method] : method === 'HEAD' ? byMethod.GET : undefined;
+    if (scope !== undefined) return [scope];
+    return unlisted === 'deny' && !this.#hasMethods() && !READING_METHODS.includes(method) ? 'all' : undefined;
   }
 
   #modeOf(entry: PathSettings, method: MethodSettings | undefined): EnforcementMode {
@@ -98,7 +139,11 @@ export class Rule {
     return named.length ? named : referencesOf(this.entries);
   }
 
-  #scopesOf(method: string, entry: PathSettings, settings: MethodSettings | undefined): Omit<Demand, 'resources'> {
+  #scopesOf(
+    method: string,
+    entry: PathSettings,
+    settings: MethodSettings | undefined,
+  ): Pick<Demand, 'scopes' | 'match'> {
     if (settings?.scopes)
       return { scopes: settings.scopes, match: settings['scopes-enforcement-mode'] === 'ANY' ? 'any' : 'all' };
     if (this.#settings['http-method-as-scope']) return { scopes: [method], match: 'all' };

@@ -66,16 +66,23 @@ export class Caller {
   }
 
   /** Evicts after a failure too: a call that timed out may still have taken effect. */
-  async changing<T>(resourceId: string, change: () => Promise<T>): Promise<T> {
+  async changing<T>(resourceId: string, change: () => Promise<T>, uris?: readonly string[]): Promise<T> {
     try {
       return await change();
     } finally {
-      await this.changed(resourceId);
+      await this.changed(resourceId, uris);
     }
   }
 
-  changed(resourceId: string): Promise<void> {
-    return this.#parts.changed(resourceId);
+  /** `uris` are those that the resource may have gained. */
+  async changed(nameOrId: string, uris: readonly string[] = []): Promise<void> {
+    const { written } = this.#parts.protection;
+    written.set(nameOrId, uris);
+    try {
+      await this.#parts.changed(nameOrId);
+    } finally {
+      if (written.get(nameOrId) === uris) written.delete(nameOrId);
+    }
   }
 
   /** Keycloak takes the token's `azp` for the resource server, so a token of any other client is exchanged. */

@@ -7,13 +7,14 @@ const STEP = PAGE_SIZE - 1;
 /**
  * Yields each item once, fetching a page when it is needed. Offsets shift when items are deleted meanwhile, often by
  * the very loop that reads them. A page that does not start with a known item shows that, and is stepped back from.
+ * A deletion during a call leaves a page short though more follow, so the end is a second short page with no news.
  */
 export async function* paged<Item extends { id: string }>(
   purpose: string,
   fetchPage: (range: { first: string; max: string }) => Promise<Item[]>,
 ): AsyncGenerator<Item, void> {
   const seen = new Set<string>();
-  for (let first = 0, fruitless = 0; ; ) {
+  for (let first = 0, fruitless = 0, wasShort = false; ; ) {
     const page = await fetchPage({ first: String(first), max: String(PAGE_SIZE) });
     const joinsUp = first === 0 || (page[0] !== undefined && seen.has(page[0].id));
     const fresh = page.filter(({ id }) => !seen.has(id));
@@ -21,11 +22,13 @@ export async function* paged<Item extends { id: string }>(
       seen.add(item.id);
       yield item;
     }
-    if (joinsUp && page.length < PAGE_SIZE) return;
+    const isShort = joinsUp && page.length < PAGE_SIZE;
+    if (isShort && wasShort && fresh.length === 0) return;
+    wasShort = isShort;
     // Going all the way back and forth again is the most that can pass without news.
     fruitless = fresh.length ? 0 : fruitless + 1;
-    if (fruitless > 2 * Math.ceil(seen.size / STEP) + 2) throw unexpected(purpose, 'the page that was asked for');
-    first += joinsUp ? STEP : -STEP;
+    if (fruitless > 2 * Math.ceil(seen.size / STEP) + 4) throw unexpected(purpose, 'the page that was asked for');
+    first = Math.max(0, first + (joinsUp ? page.length - 1 : -STEP));
   }
 }
 

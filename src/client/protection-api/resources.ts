@@ -50,8 +50,12 @@ export class Resources {
     if (owner !== undefined && this.#caller.isUser)
       throw new EnforcerError('invalid-argument', 'resources.create(): the user becomes the owner. Leave "owner" out.');
     const isOwn = owner === undefined || owner === this.#caller.clientId;
-    const created = await (isOwn ? this.#post(fields) : this.#postFor(owner, fields));
-    await this.#caller.changed(created._id);
+    const created = await (isOwn ? this.#post(fields) : this.#postFor(owner, fields)).catch(async (error) => {
+      // A call that timed out may still have made it.
+      if (!wasRefused(error)) await this.#caller.changed(fields.name, fields.uris);
+      throw error;
+    });
+    await this.#caller.changed(created._id, fields.uris);
     // The answer leaves the attributes out, though they are stored.
     return fromWire({ ...created, attributes: fields.attributes });
   }
@@ -78,9 +82,13 @@ export class Resources {
     argument('resources.update()', 'id', identifier, id);
     const checked = argument('resources.update()', 'changes', resourceChanges, changes);
     // Keycloak clears what an update leaves out.
-    const json = toWire(merged(await this.#get(id), checked));
-    await this.#caller.changing(id, () =>
-      this.#caller.send({ purpose: 'resource update', endpoint, path: [id], method: 'PUT', json, repeatable: true }),
+    const resource = merged(await this.#get(id), checked);
+    const json = toWire(resource);
+    await this.#caller.changing(
+      id,
+      () =>
+        this.#caller.send({ purpose: 'resource update', endpoint, path: [id], method: 'PUT', json, repeatable: true }),
+      resource.uris,
     );
     return this.#get(id);
   }
@@ -135,6 +143,10 @@ export class Resources {
     await this.#delete(probe._id);
     return probe.owner.id;
   }
+}
+
+function wasRefused(error: unknown): boolean {
+  return error instanceof KeycloakError && error.status !== undefined && error.status >= 400 && error.status < 500;
 }
 
 function explainAdminFailure(error: unknown): never {

@@ -185,13 +185,30 @@ describe('traps that only the server shows', () => {
   });
 
   test("the server's URIs let a reader delete", async () => {
-    const { findings } = await check({});
+    const lax = { 'unlisted-methods': 'any-scope' };
+    const { findings } = await check(lax);
     expect(findings.map(({ code, message }) => [code, /"(.*)"/.exec(message)[1]])).toEqual([
       ['unlisted-methods', 'Notes'],
       ['unlisted-methods', 'Orders'],
     ]);
-    const app = await startApp(configWith({}));
+    const app = await startApp(configWith(lax));
     expect(await app.status('/orders/7', await realm.token('reader'), { method: 'DELETE' })).toBe(200);
+  });
+
+  test('method-scopes get rows of their own, and what they leave is reported', async () => {
+    const settings = { 'method-scopes': { GET: 'view', delete: 'delete' }, paths: [{ path: '/orders/*' }] };
+    const { rules, findings } = await check(settings);
+    expect(rules.map(({ method, permissions }) => `${method} ${permissions[0].scopes.toSorted()}`)).toEqual([
+      'GET view',
+      'DELETE delete',
+      'OPTIONS ',
+      '* delete,edit,view',
+    ]);
+    expect(findings).toEqual([]);
+    const lax = await check({ ...settings, 'unlisted-methods': 'any-scope' });
+    expect(lax.findings).toMatchObject([{ message: expect.stringContaining('for POST, PUT, PATCH on /orders/*') }]);
+    const unfit = await check({ ...settings, paths: [{ path: '/notes/*' }] });
+    expect(summary(unfit)).toEqual(['warning scope-not-found']);
   });
 
   test('http-method-as-scope on a resource without such scopes', async () => {

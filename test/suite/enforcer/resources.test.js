@@ -74,10 +74,8 @@ describe.each([
     ]);
     expect(await admitted(app, '/shared')).toBe('editor admin');
     expect(await admitted(app, '/%C3%9Cbersicht')).toBe('reader editor admin');
-    expect(app.warnings.toSorted()).toEqual([
-      expect.stringContaining('"/v{n}/x" of the resource "Odd"'),
-      expect.stringContaining('"no-slash"'),
-    ]);
+    expect([await admitted(app, '/v2/x'), await admitted(app, '/no-slash')]).toEqual(['reader editor admin', '']);
+    expect(app.warnings).toEqual([expect.stringContaining('"no-slash" of the resource "Odd"')]);
   });
 
   test('picks up a new pattern in the background, and keeps its list through an outage', async () => {

@@ -162,9 +162,9 @@ describe('an error names the file, the key and the fix, and never the secret', (
     [withPath({ scopes: ['view,edit'] }), /scopes\[0\]" must be one scope/],
     [withPath({ path: 'a' }), /must start with \//],
     [withPath({ path: '/a/${env.UNSET_PART}/*' }), /paths\[0\].path" uses the variable UNSET_PART, which is not set/],
-    ...['/a/*/b', '/a*', '/a/**', '/v{n}', '/{id:\\d+}', '/a/:id/*.*', '/a/:id'].map((path) => [
+    ...['/a/*/b', '/a*/b', '/a/**', '/v{n}{m}', '/{id:\\d+}', '/a/:id/*.*', '/a/:id'].map((path) => [
       withPath({ path }),
-      /Use an exact path, \{name\} for a whole segment/,
+      /Use an exact path, \{name\} for a parameter/,
     ]),
     [withPath({ path: '/{a}/{a}' }), /uses \{a\} twice/],
     [withPath({ path: '/a?b=1' }), /could never match/],
