@@ -80,6 +80,8 @@ export class Body {
     return whenKnown(this.#content(), (given) => {
       const content = known(given);
       if (content.kind === 'none') return undefined;
+      // Middleware may fill `req.body` of a request that was sent with none.
+      if (content.kind === 'parsed' && !this.#type) return this.#copyOf(content.value, pointer);
       if (this.format === 'text' || this.format === 'binary') throw unsupported();
       if (content.kind === 'parsed') return this.#copyOf(content.value, pointer);
       if (this.format === 'multipart')

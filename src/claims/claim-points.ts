@@ -3,7 +3,7 @@ import type { PathSettings } from '../config/enforcer-schema.ts';
 import type { KeyPath } from '../config/environment.ts';
 import { configError } from '../config/values.ts';
 import { ConfigError } from '../errors.ts';
-import { isPromise, type MaybePromise } from '../util/async.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { SharedCall } from '../util/shared-call.ts';
 import { adviseName } from '../util/spelling.ts';
 import { askProvider, type ClaimPoint } from './ask-provider.ts';
@@ -116,18 +116,19 @@ export class ClaimPoints {
   }
 
   /** Runs the providers side by side. A later one wins by name. */
-  async resolve(points: readonly ClaimPoint[], context: ClaimContext): Promise<Map<string, readonly string[]>> {
+  resolve(points: readonly ClaimPoint[], context: ClaimContext): MaybePromise<Map<string, readonly string[]>> {
     const { facts, maxBodyBytes } = context;
     let body: Body | undefined;
     const sharedBody = (): Body | undefined => {
-      body ??= facts && new Body(facts, maxBodyBytes);
+      if (facts && !facts.isBodiless) body ??= new Body(facts, maxBodyBytes);
       return body;
     };
     const asking = readAll(points, (point) => askProvider(point, context, sharedBody));
-    const results = isPromise(asking) ? await asking : asking;
-    const claims = new Map<string, readonly string[]>();
-    for (const [index, { source }] of points.entries()) overlayClaims(claims, results[index], source);
-    return claims;
+    return whenKnown(asking, (results) => {
+      const claims = new Map<string, readonly string[]>();
+      for (const [index, { source }] of points.entries()) overlayClaims(claims, results[index], source);
+      return claims;
+    });
   }
 
   /** What closing takes, the last to be made first. */

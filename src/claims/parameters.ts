@@ -59,9 +59,15 @@ export function valuesInText(text: string, name: string): string[] {
   if (text === '') return [];
   const pairs = text.includes('&') ? text.split('&', MAX_PARAMETERS + 1) : [text];
   if (pairs.length > MAX_PARAMETERS) throw ambiguous(name, `is one of over ${MAX_PARAMETERS} parameters`);
-  const keys = pairs.map(keyOf);
-  refuseOtherSpellings(keys, name);
-  return pairs.filter((_, at) => keys[at] === name).map((pair) => valueIn(pair, name));
+  const values: string[] = [];
+  const others: string[] = [];
+  for (const pair of pairs) {
+    const key = keyOf(pair);
+    if (key === name) values.push(valueIn(pair, name));
+    else others.push(key);
+  }
+  if (others.length) refuseOtherSpellings(values.length ? [name, ...others] : others, name);
+  return values;
 }
 
 /** What a parser has made of `name`, whether or not it reads brackets. */
@@ -89,6 +95,7 @@ export function valuesInParsed(form: unknown, name: string): string[] {
 /** The values of `name` in the query. Those that the host has parsed outlast a rewrite, so they come first. */
 export function valuesInQuery({ query, parsedQuery }: RequestFacts, name: string): string[] {
   const written = valuesInText(query, name);
+  if (parsedQuery === undefined) return written;
   const kept = memberOf(parsedQuery, name);
   if (kept === undefined || (written.length === 1 && kept === written[0])) return written;
   // A validator may have made a date or the like of it.

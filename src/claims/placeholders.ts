@@ -127,6 +127,12 @@ function fill(pieces: readonly string[], values: readonly unknown[], encode: (va
  */
 export function compilePlaceholders(text: string, encode: (value: string) => string = String): Template {
   const { pieces, readers } = parseTemplate(text);
+  const [only] = readers;
+  // Most texts have one placeholder, and this runs for every request.
+  if (only && readers.length === 1) {
+    const fillOne = (value: unknown): Rendered => fill(pieces, [value], encode);
+    return (request) => whenKnown(only(request), fillOne);
+  }
   return (request) => {
     const reading = readAll(readers, (read) => read(request));
     return whenKnown(reading, (values) => fill(pieces, values, encode));

@@ -30,6 +30,8 @@ export interface RequestFacts {
   readonly parsedQuery: unknown;
   readonly remoteAddr: string | undefined;
   readonly secure: boolean;
+  /** Whether it is known, without reading, that there is no body. */
+  readonly isBodiless: boolean;
   /** Whether the body has been asked for and has not arrived yet. */
   readonly awaitingBody: boolean;
   /** As the handler sees it. `name` is in lower case. */

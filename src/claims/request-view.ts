@@ -128,9 +128,9 @@ export class RequestView implements EnforcerRequest {
 
   parameters(name: string): MaybePromise<readonly string[]> {
     const { facts } = this.#context;
+    const inQuery = facts ? valuesInQuery(clearTarget(facts), name) : [];
     const body = this.#body();
-    if (!facts || !body) return [];
-    const inQuery = valuesInQuery(clearTarget(facts), name);
+    if (!body) return inQuery;
     const values = parameterValues(inQuery, body, name);
     return this.#guess && body.format !== 'form' && isPromise(values) ? this.#guess(inQuery, values) : values;
   }

@@ -35,7 +35,7 @@ function sentValues({ rawHeaders = [] }: WithHeaders, name: string): string[] {
 export function headerValuesOf(request: WithHeaders, name: string): readonly string[] {
   const held = request.headers[name];
   if (Array.isArray(held)) return held;
-  const value = headerOf(request, name);
+  const value = typeof held === 'string' ? held : headerOf(request, name);
   if (value === undefined) return [];
   const isHttp2 = request.httpVersionMajor === 2;
   const keepsFirst = FIRST_ONLY.has(name) || (isHttp2 && FIRST_ONLY_IN_HTTP_2.has(name));

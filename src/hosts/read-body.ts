@@ -129,6 +129,8 @@ async function fromStream(request: BodyRequest, limit: number): Promise<BodyCont
   });
 }
 
+export const isBodiless = (request: BodyRequest): boolean => isSentWithoutBody(request) && !leftIn(request);
+
 /** The body as the handler will see it, or why that is unknown. The stream stays as good as unread. */
 export function bodyOf(request: BodyRequest, limit: number): MaybePromise<BodyContent> {
   if (isSentWithoutBody(request)) return leftIn(request) ?? NONE;

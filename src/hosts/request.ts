@@ -5,7 +5,7 @@ import { Refusal } from '../errors.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { valueAt } from '../util/json.ts';
 import { headerOf, headerValuesOf, tokenOf } from './headers.ts';
-import { bodyOf } from './read-body.ts';
+import { bodyOf, isBodiless } from './read-body.ts';
 import { mountPathOf, targetOf } from './target.ts';
 
 export { headerOf, tokenOf };
@@ -46,6 +46,10 @@ export class HttpFacts implements RequestFacts {
   /** Express 4 parses the query once. Express 5 has a getter that parses it each time, unless middleware replaces it. */
   get parsedQuery(): unknown {
     return Object.hasOwn(this.#request, 'query') ? this.#request.query : undefined;
+  }
+
+  get isBodiless(): boolean {
+    return isBodiless(this.#request);
   }
 
   get remoteAddr(): string | undefined {

@@ -158,6 +158,15 @@ describe('whatever happens to a body, the embargoed country gets no grant', () =
   });
 });
 
+test('a body that middleware has made up is judged as the handler sees it', async () => {
+  const fill = (req, _res, next) => {
+    req.body = { ...req.query };
+    next();
+  };
+  const ask = await serve(fill, keycloakOf(POINTER).enforcer());
+  expect([await ask({}, '?country=XX'), await ask({}, '?country=DE'), await ask({})]).toEqual([DENIED, DE, {}]);
+});
+
 describe('a parameter', () => {
   test.each([
     ['JSON', typed(JSON_TYPE, '{"country":"DE"}'), '', DE],
