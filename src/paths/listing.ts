@@ -150,9 +150,10 @@ export class Listing {
     const found = (await Promise.all([...keys].map((key) => readAgain(reader, key, heldAs(before, key))))).flat();
     // Until the server owns a resource, nothing tells its resources from a user's.
     const serverId = before.serverId ?? (await reader.serverId());
-    if (this.#listed.tick >= tick) return;
-
     const snapshot = this.#snapshot as Snapshot;
+    // A listing has overtaken this call.
+    if (this.#listed.tick >= tick || snapshot.owners !== before.owners) return;
+
     for (const { id } of held) this.#newer.set(id, { tick });
     for (const resource of found)
       if (snapshot.owners === 'anyone' || resource.ownerId === serverId)

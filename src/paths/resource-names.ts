@@ -28,7 +28,10 @@ export async function withOwnsName(reader: ResourceReader, resource: Resource): 
 /** Undefined unless the snapshot tells. A user's resource is found by its name only in a `recent` list of all. */
 function findIn(snapshot: Snapshot, name: string, recent: boolean): Named | undefined {
   if (snapshot.doubts(name)) return undefined;
-  const found = snapshot.ownByName(name) ?? snapshot.byId(name) ?? (recent ? choose(snapshot.byName(name)) : undefined);
+  const found =
+    snapshot.ownByName(name) ??
+    snapshot.byId(name) ??
+    (recent && !snapshot.unread ? choose(snapshot.byName(name)) : undefined);
   if (typeof found !== 'object') return found;
   return { id: found.id, name: found.name, scopes: found.scopes, ownsName: snapshot.ownsName(found) };
 }
