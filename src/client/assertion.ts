@@ -1,8 +1,8 @@
 // Client assertions (RFC 7523, section 2.2).
 import { type KeyObject, randomUUID } from 'node:crypto';
-import type { Config } from '../config/config.ts';
+import { type Config, keyFault } from '../config/config.ts';
 import type { JwtCredentials } from '../config/credentials.ts';
-import { keyFault, readPrivateKey } from './key-files.ts';
+import { readPrivateKey } from './key-files.ts';
 
 export interface SigningKey {
   readonly key: KeyObject | Uint8Array;

@@ -2,9 +2,7 @@
 import { createPrivateKey, type JsonWebKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { Config } from '../config/config.ts';
-import { configError } from '../config/values.ts';
-import type { ConfigError } from '../errors.ts';
+import { type Config, keyFault, partWith } from '../config/config.ts';
 import { isObject, type JsonObject, parseJson } from '../util/json.ts';
 
 const FILE_NAME = /\.(pem|key|crt|cer|json|jwk|jks|p12|pfx)$/i;
@@ -12,23 +10,20 @@ const CONVERT =
   'A Java keystore or PKCS #12 file cannot be read. Convert it: keytool -importkeystore -srckeystore FILE ' +
   '-destkeystore store.p12 -deststoretype pkcs12 && openssl pkcs12 -in store.p12 -nodes -out store.pem';
 
-export function keyFault(config: Config, key: string, message: string): ConfigError {
-  return configError(config.origin, [{ path: [key], message }]);
-}
-
 function textOrFile(config: Config, key: string, value: string): string {
   // An environment variable often holds its line breaks as \n.
   if (value.includes('-----BEGIN')) return value.replaceAll('\\n', '\n');
   if (value.trimStart().startsWith('{')) return value;
   if (value.startsWith('REPLACE WITH'))
     throw keyFault(config, key, `still holds Keycloak's placeholder. Give the path of a PEM or JWK file. ${CONVERT}`);
-  const path = resolve(config.directory, value);
+  const { directory } = partWith(config, key);
+  const path = resolve(directory, value);
   try {
     return readFileSync(path, 'utf8').replace(/^\uFEFF/, '');
   } catch (error) {
     const file = FILE_NAME.test(value) ? `the file ${path}` : 'a file that';
     const reason = `${FILE_NAME.test(value) ? ', which' : ''} cannot be read (${(error as NodeJS.ErrnoException).code})`;
-    throw keyFault(config, key, `names ${file}${reason}. Give a path from ${config.directory}, or PEM text`);
+    throw keyFault(config, key, `names ${file}${reason}. Give a path from ${directory}, or PEM text`);
   }
 }
 

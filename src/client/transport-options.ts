@@ -1,10 +1,9 @@
 import { isIP } from 'node:net';
 import * as tls from 'node:tls';
-import type { Config } from '../config/config.ts';
+import { type Config, keyFault } from '../config/config.ts';
 import { kindOf } from '../config/credentials.ts';
-import { configError } from '../config/values.ts';
 import type { Reporter } from '../reporter.ts';
-import { keyFault, readCertificates, readPrivateKey } from './key-files.ts';
+import { readCertificates, readPrivateKey } from './key-files.ts';
 import type { TransportOptions } from './transport.ts';
 
 type TlsSettings = NonNullable<TransportOptions['tls']>;
@@ -72,7 +71,7 @@ export function keycloakTransportOptions(config: Config, reporter: Reporter): Tr
       if (needsTls) throw keyFault(config, 'credentials.tls', `needs HTTPS, but ${url.origin} is plain HTTP`);
       if (required === 'none') return;
       const message = `is "${required}", but ${url.origin} is plain HTTP. Use HTTPS, or set it to "none"`;
-      const fault = (): Error => configError(config.origin, [{ path: ['ssl-required'], message }]);
+      const fault = (): Error => keyFault(config, 'ssl-required', message);
       if (required === 'all') throw fault();
       if (!isPrivate(url)) reporter.warn('plain-http', fault().message);
     },

@@ -1,4 +1,4 @@
-import { type Config, missingKey } from './config.ts';
+import { type Config, keyFault, missingKey } from './config.ts';
 import { configError, isHttpUrl } from './values.ts';
 
 /** Who issues a tenant's tokens, and where it is reached. */
@@ -18,15 +18,20 @@ export interface Authority {
 const withoutFinalSlashes = (url: string): string => url.replace(/\/+$/, '');
 
 function otherAuthority(config: Config, issuer: string, issuers: readonly string[]): Authority {
-  const { client, origin, enforcerKey } = config;
-  const fail = (key: readonly PropertyKey[], message: string): never => {
-    throw configError(origin, [{ path: key, message }]);
-  };
-  if (enforcerKey) fail(enforcerKey, 'sets up a policy enforcer, which needs a Keycloak "realm" and "auth-server-url"');
+  const { client } = config;
+  const { origin, enforcerKey } = config.parts?.find((part) => part.enforcerKey) ?? config;
+  if (enforcerKey)
+    throw configError(origin, [
+      { path: enforcerKey, message: 'sets up a policy enforcer, which needs a Keycloak "realm" and "auth-server-url"' },
+    ]);
   const hasKey = client['shared-secret'] !== undefined || client['realm-public-key'] !== undefined;
   const kind = hasKey && !client.endpoints ? 'local' : 'openid';
   if (kind === 'openid' && !client.endpoints && !isHttpUrl(issuer))
-    fail(['issuer'], 'must be a URL, unless "endpoints", "realm-public-key" or "shared-secret" is given');
+    throw keyFault(
+      config,
+      'issuer',
+      'must be a URL, unless "endpoints", "realm-public-key" or "shared-secret" is given',
+    );
   return { kind, realm: issuer, url: withoutFinalSlashes(issuer), issuer, issuers };
 }
 
@@ -38,9 +43,7 @@ export function authorityOf(config: Config): Authority {
   if (server === undefined)
     throw missingKey(config, 'auth-server-url', "Add Keycloak's base URL, such as https://sso.example.com.");
   if (secret !== undefined)
-    throw configError(config.origin, [
-      { path: ['shared-secret'], message: 'cannot verify the tokens of a realm. Give it a tenant of its own' },
-    ]);
+    throw keyFault(config, 'shared-secret', 'cannot verify the tokens of a realm. Give it a tenant of its own');
   const url = new URL(`${withoutFinalSlashes(server)}/realms/${encodeURIComponent(realm)}`).href;
   // Keycloak keeps a default port that its hostname setting spells out, and drops it otherwise.
   const asWritten = `${withoutFinalSlashes(server)}/realms/${encodeURI(realm)}`;

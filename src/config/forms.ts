@@ -33,7 +33,13 @@ const INERT_KEYS = [
   'connection-ttl-millis',
 ];
 
-export const CLIENT_KEYS = [...Object.keys(clientSchema.shape), ...SPELLINGS.keys(), 'secret', ...INERT_KEYS];
+export const CLIENT_KEYS = [
+  ...Object.keys(clientSchema.shape),
+  ...SPELLINGS.keys(),
+  'secret',
+  'provider-url',
+  ...INERT_KEYS,
+];
 export const ENFORCER_KEYS = Object.keys(enforcerSchema.shape);
 
 export interface Sections {
@@ -57,6 +63,8 @@ function clientKeys(source: JsonObject): JsonObject {
   };
   for (const key of Object.keys(clientSchema.shape)) adopt(key, source[key]);
   for (const [spelling, key] of SPELLINGS) adopt(key, source[spelling]);
+  // WildFly's oidc.json gives the realm's URL in one piece.
+  for (const [key, value] of Object.entries(realmAt(source['provider-url']) ?? {})) adopt(key, value);
   // An empty named client still has a meaning: this client, with its defaults.
   if (isObject(source.clients)) found.clients = source.clients;
   adopt('credentials', { secret: source.secret });
@@ -74,12 +82,17 @@ function flatEnforcerKeys(source: JsonObject): JsonObject {
 
 /** The `client` block of the old keycloak-authz.json. */
 function authzClient({ configurationUrl, clientId, clientSecret }: JsonObject, origin: string): JsonObject {
-  const [, server, realm] = /^(.+)\/realms\/([^/]+)(?:\/|$)/.exec(String(configurationUrl)) ?? [];
+  const realm = realmAt(configurationUrl);
   if (!realm)
     throw configError(origin, [
       { path: ['client', 'configurationUrl'], message: 'must be a URL such as https://host/realms/NAME/…' },
     ]);
-  return { 'auth-server-url': server, realm: unescapeRealm(realm), resource: clientId, secret: clientSecret };
+  return { ...realm, resource: clientId, secret: clientSecret };
+}
+
+function realmAt(url: unknown): JsonObject | undefined {
+  const [, server, realm] = /^(.+)\/realms\/([^/]+)(?:\/|$)/.exec(String(url)) ?? [];
+  return realm ? { 'auth-server-url': server, realm: unescapeRealm(realm) } : undefined;
 }
 
 function unescapeRealm(segment: string): string {

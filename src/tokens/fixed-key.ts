@@ -1,6 +1,5 @@
 import { createPublicKey, createSecretKey, type JsonWebKey, type KeyObject } from 'node:crypto';
-import type { Config } from '../config/config.ts';
-import { configError } from '../config/values.ts';
+import { type Config, keyFault } from '../config/config.ts';
 import { MIN_RSA_BITS } from './jws.ts';
 
 /** By curve, or else by type of key. */
@@ -13,10 +12,10 @@ function parsePublicKey(text: string): KeyObject {
 }
 
 /** The key that the configuration holds in place of the published ones. */
-export function fixedKeyOf({ client, origin }: Config): KeyObject | undefined {
-  const { 'shared-secret': secret, 'realm-public-key': publicKey } = client;
+export function fixedKeyOf(config: Config): KeyObject | undefined {
+  const { 'shared-secret': secret, 'realm-public-key': publicKey } = config.client;
   const fail = (message: string): never => {
-    throw configError(origin, [{ path: ['realm-public-key'], message }]);
+    throw keyFault(config, 'realm-public-key', message);
   };
   if (secret !== undefined && publicKey !== undefined) fail('and "shared-secret" exclude each other. Remove one');
   if (secret !== undefined) return createSecretKey(Buffer.from(secret));

@@ -1,5 +1,5 @@
 import { isElsewhere, type NamedClient } from '../../config/clients.ts';
-import type { Config } from '../../config/config.ts';
+import { type Config, partWith } from '../../config/config.ts';
 import { ConfigError, KeycloakError } from '../../errors.ts';
 import { adviseName } from '../../util/spelling.ts';
 import type { Connection } from '../connection.ts';
@@ -24,9 +24,15 @@ function serverOf(own: Config['client'], client: NamedClient): Server {
 /** The limits, the truststore and the proxy carry over; the credentials never do. */
 function configOf(own: Config, name: string, client: NamedClient): Config {
   const { resource = own.client.resource, credentials = {} } = client;
+  const { origin, directory } = partWith(own, 'clients');
   return {
     ...own,
-    origin: `${own.origin}, in "clients.${name}"`,
+    origin: `${origin}, in "clients.${name}"`,
+    directory,
+    // Its other keys stand in its own entry.
+    parts: own.parts
+      ?.filter(({ given }) => given.includes('truststore'))
+      .map((part) => ({ ...part, given: ['truststore'] })),
     enforcerKey: undefined,
     client: { ...own.client, ...serverOf(own.client, client), resource, credentials, 'public-client': false },
   };
