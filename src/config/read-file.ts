@@ -35,8 +35,11 @@ export function readTextFile(path: string): string {
   }
 }
 
-/** Reads JSON as people write it, with comments and trailing commas. An error gives the place, never the text. */
-export function readJsonFile(path: string): unknown {
+/**
+ * Reads JSON as people write it, with comments and trailing commas. An error gives the place, never the text.
+ * A key that is given twice is an error too, unless `onRepeated` is there to hear of it; then the last counts.
+ */
+export function readJsonFile(path: string, onRepeated?: (place: string, key: string) => void): unknown {
   const text = readTextFile(path);
   const options = { allowTrailingComma: true };
   const fail = (offset: number, problem: string): never => {
@@ -47,7 +50,9 @@ export function readJsonFile(path: string): unknown {
     onObjectBegin: () => void keys.push(new Set()),
     onObjectEnd: () => void keys.pop(),
     onObjectProperty(key, offset) {
-      if (keys.at(-1)?.has(key)) fail(offset, `"${key}" is given twice, so one would be lost. Merge them.`);
+      const isRepeated = keys.at(-1)?.has(key);
+      if (isRepeated && onRepeated) onRepeated(place(text, offset), key);
+      else if (isRepeated) fail(offset, `"${key}" is given twice, so one would be lost. Merge them.`);
       keys.at(-1)?.add(key);
     },
     onError(code, offset) {

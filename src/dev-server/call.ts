@@ -5,7 +5,7 @@ import type { Verdict } from '../policy/evaluate.ts';
 import type { RealmKeys } from './oidc/keys.ts';
 import type { Sessions } from './oidc/sessions.ts';
 import type { Realm } from './realm/model.ts';
-import { withoutNulls } from './realm/schema.ts';
+import { withoutNulls } from './realm/spellings.ts';
 import { reject } from './reply.ts';
 import type { ScriptLibrary } from './scripts/library.ts';
 

@@ -18,8 +18,11 @@ export interface ConfigReader {
   refuse(key: string, problem: string): never;
 }
 
-const requirement = z.object({ id: z.string(), required: z.boolean().nullish() });
-const group = z.object({ id: z.string().nullish(), path: z.string().nullish(), extendChildren: z.boolean().nullish() });
+// Keycloak's JSON reader converts between strings, numbers and booleans.
+const text = z.preprocess((value) => (typeof value === 'number' ? String(value) : value), z.string());
+const flag = z.union([z.boolean(), z.stringbool(), z.int().transform(Boolean)], 'it must be true or false').nullish();
+const requirement = z.object({ id: text, required: flag });
+const group = z.object({ id: text.nullish(), path: text.nullish(), extendChildren: flag });
 
 const isTrue = (value: string | undefined): boolean => value?.toLowerCase() === 'true';
 const isDefined = <Value>(value: Value | undefined): value is Value => value !== undefined;
@@ -57,13 +60,23 @@ function compileGroup(config: ConfigReader, names: RealmNames): Rule {
   return { kind: 'group', groups, claim: config.values.groupsClaim };
 }
 
+/** Until Keycloak 26.5, each new resource server got a "Default Policy" whose inline code only grants. */
+function compileInlineScript(config: ConfigReader): Rule {
+  const statements = (config.values.code ?? '').replace(/\/\/.*|\/\*[\s\S]*?\*\//g, '').trim();
+  if (/^\$evaluation\.grant\(\)\s*;?$/.test(statements)) return { kind: 'always' };
+  return config.refuse(
+    'code',
+    'inline code is not run, and Keycloak no longer imports it. Save it as NAME.js, and give the policy the type "script-NAME.js"',
+  );
+}
+
 /** Any type but `aggregate`, which needs the other policies. */
 export function compileRule(type: string, config: ConfigReader, names: RealmNames): Rule {
   switch (type) {
     case 'user':
-      return { kind: 'user', userIds: config.list('users', z.string()).map(names.userId).filter(isDefined) };
+      return { kind: 'user', userIds: config.list('users', text).map(names.userId).filter(isDefined) };
     case 'client':
-      return { kind: 'client', clientIds: config.list('clients', z.string()).map(names.clientId).filter(isDefined) };
+      return { kind: 'client', clientIds: config.list('clients', text).map(names.clientId).filter(isDefined) };
     case 'role':
       return compileRole(config, names);
     case 'client-scope':
@@ -74,6 +87,8 @@ export function compileRule(type: string, config: ConfigReader, names: RealmName
       return { kind: 'time', limits: config.values };
     case 'regex':
       return compileRegex(config);
+    case 'js':
+      return compileInlineScript(config);
     default:
       if (type.startsWith('script-')) return { kind: 'script', file: type.slice('script-'.length) };
       return { kind: 'unsupported', reason: `the type "${type}" is not supported` };

@@ -61,8 +61,11 @@ export function compilePolicies(
   type Entry = (typeof entries)[number];
   const byReference = new Map<string, Entry>();
   for (const entry of entries) {
-    if (byReference.has(entry.source.name))
-      throw new ConfigError(`${entry.place}: an earlier policy has the same name.`);
+    // Of two with one name the last stands, but Keycloak would read it as of the first one's type.
+    const earlier = byReference.get(entry.source.name)?.source;
+    if (earlier && earlier.type !== entry.source.type)
+      throw new ConfigError(`${entry.place}: an earlier policy of another type has the same name.`);
+    if (earlier?.id) byReference.set(earlier.id, entry);
     byReference.set(entry.source.name, entry);
     if (entry.source.id) byReference.set(entry.source.id, entry);
   }
@@ -104,6 +107,7 @@ export function compilePolicies(
   const permissions: Permission[] = [];
   for (const entry of entries) {
     const { name, type, decisionStrategy: strategy = 'UNANIMOUS' } = entry.source;
+    if (byReference.get(name) !== entry) continue;
     if (!isPermissionType(type)) {
       policyOf(entry, []);
       continue;

@@ -37,6 +37,7 @@ export type Rule =
   | { readonly kind: 'time'; readonly limits: Readonly<Record<string, string>> }
   | { readonly kind: 'regex'; readonly claim: string; readonly pattern: RegExp; readonly pushed: boolean }
   | { readonly kind: 'aggregate'; readonly strategy: Strategy; readonly policies: readonly Policy[] }
+  | { readonly kind: 'always' }
   | { readonly kind: 'script'; readonly file: string }
   | { readonly kind: 'unsupported'; readonly reason: string };
 

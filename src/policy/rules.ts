@@ -2,7 +2,7 @@
 import { identityAttributes, rolesAttribute, splitClaimPath, textAtPath } from './attributes.ts';
 import { matchesWhole } from './java-regex.ts';
 import type { EvaluationContext, Identity, Outcome, Role, Rule } from './model.ts';
-import { DENY, failure, permitIf, unknown } from './outcome.ts';
+import { DENY, failure, PERMIT, permitIf, unknown } from './outcome.ts';
 import { evaluateTime } from './time.ts';
 
 type RuleOf<Kind> = Extract<Rule, { kind: Kind }>;
@@ -80,6 +80,8 @@ export function evaluateRule(
       return evaluateTime(rule.limits, context);
     case 'regex':
       return evaluateRegex(rule, context);
+    case 'always':
+      return PERMIT;
     case 'unsupported':
       return unknown(rule.reason);
   }

@@ -31,39 +31,62 @@ function normalize(uri: string): string | undefined {
 
 const escapeRegExp = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
 
-/** How well a pattern fits a path, to be compared from the left. Undefined if it does not fit. */
-function rank(pattern: string, path: string): number[] | undefined {
-  if (pattern === path) return [5];
-  // For its own directory, a wildcard beats a template.
-  if (pattern === `${path}/*`) return [4];
-  const depth = pattern.split('/').length;
-  const suffix = /\/\*(\..*)$/.exec(pattern)?.[1];
-  // The directory of a suffix pattern counts for nothing.
-  if (suffix !== undefined) return path.endsWith(suffix) ? [2] : undefined;
-  const wildcard = pattern.endsWith('/*');
-  const literals = (wildcard ? pattern.slice(0, -2) : pattern).split(/\{[^}]*\}/);
-  const source = `^${literals.map(escapeRegExp).join('[^/]+')}${wildcard ? '(?:/.*)?' : ''}$`;
-  if (!new RegExp(source, 's').test(path)) return undefined;
-  return [wildcard ? 1 : 3, depth, -literals.length];
+/** A parameter takes the rest of its segment, and only the first may start inside one. Any other never matches. */
+function fitsTemplate(template: string, path: string): boolean {
+  const below = template.endsWith('/*');
+  // A star without a slash adds nothing, and takes one character after a parameter with it.
+  const [first = '', ...others] = template.replace(/\/\*$|(?<=\})[^/]\*$|\*$/, '').split(/\{[^}/]*\}/);
+  const between = others.slice(0, -1);
+  if (!others.every((text) => text === '' || text.startsWith('/')) || !between.every((text) => text.endsWith('/')))
+    return false;
+  const source = `^${[first, ...others].map(escapeRegExp).join('[^/]*')}${below ? '(?:/.*)?' : ''}$`;
+  return path.length > first.length && new RegExp(source, 's').test(path);
 }
 
-function compareRanks(first: readonly number[], second: readonly number[]): number {
-  return first.map((value, position) => value - (second[position] ?? 0)).find((difference) => difference !== 0) ?? 0;
+/** With braces as plain text. */
+function fitsPlainly(pattern: string, path: string): boolean {
+  // A final star stands for any rest, and the character before it may be missing.
+  if (pattern.endsWith('*')) return path.startsWith(pattern.slice(0, -1)) || path === pattern.slice(0, -2);
+  const suffix = /\/\*(\..*)$/.exec(pattern)?.[1];
+  // The directory of a suffix pattern counts for nothing.
+  return suffix === undefined ? pattern === path : path.endsWith(suffix);
+}
+
+/** Keycloak tries the patterns in the order of a Java HashMap, which decides between those that overlap. */
+function placeInMap(pattern: string, size: number): number {
+  let hash = 0;
+  for (let index = 0; index < pattern.length; index++) hash = (Math.imul(hash, 31) + pattern.charCodeAt(index)) | 0;
+  const buckets = 2 ** Math.max(4, Math.ceil(Math.log2(size / 0.75)));
+  return (hash ^ (hash >>> 16)) & (buckets - 1);
 }
 
 /** The one resource whose pattern fits best: a literal, a template, a suffix, then the longest wildcard. */
 export function matchByPattern<Found extends Resource>(candidates: readonly Found[], uri: string): Found[] {
   const path = normalize(uri);
   if (path === undefined) return [];
-  let best: { resource: Found; rank: number[] } | undefined;
-  for (const resource of candidates) {
-    for (const pattern of resource.uris) {
-      const fit = rank(pattern, path);
-      // Of resources with the same pattern, the last by name stands.
-      if (fit && (!best || compareRanks(fit, best.rank) >= 0)) best = { resource, rank: fit };
-    }
+  // Of resources with the same pattern, the last by name stands.
+  const owners = new Map(
+    candidates.flatMap((resource) => resource.uris.filter(Boolean).map((pattern) => [pattern, resource])),
+  );
+  const depth = (pattern: string): number => pattern.split('/').length;
+  const parameters = (pattern: string): number => pattern.split('{').length;
+  const best: { template?: string; whole?: string; suffix?: string; wildcard?: string } = {};
+  for (const pattern of [...owners.keys()].sort((a, b) => placeInMap(a, owners.size) - placeInMap(b, owners.size))) {
+    const { template, wildcard } = best;
+    const isBetter = !template || depth(pattern) > depth(template) || parameters(pattern) < parameters(template);
+    const isFilled = isBetter && pattern.includes('{') && fitsTemplate(pattern, path);
+    if (isFilled) best.template = pattern;
+    else if (!fitsPlainly(pattern, path)) continue;
+    const isOpen = pattern.endsWith('*');
+    const directory = pattern.replace(/(?:\/\*|\{).*/s, '') || '/';
+    if ((isFilled && !isOpen) || directory === path) {
+      best.whole = pattern;
+      if (!best.template) break;
+    } else if (!isOpen) best.suffix = pattern;
+    else if (!wildcard || depth(pattern) > depth(wildcard)) best.wildcard = pattern;
   }
-  return best ? [best.resource] : [];
+  const found = owners.get(best.whole ?? best.suffix ?? best.wildcard ?? '');
+  return found ? [found] : [];
 }
 
 export function sortedByName<Named extends { readonly name: string }>(items: readonly Named[]): Named[] {

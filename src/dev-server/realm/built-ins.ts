@@ -71,6 +71,35 @@ export const BUILT_IN_SCOPES: readonly ClientScopeExport[] = [
 export const DEFAULT_SCOPES: readonly string[] = ['profile', 'email', 'roles', 'web-origins', 'acr', 'basic'];
 export const OPTIONAL_SCOPES: readonly string[] = ['offline_access', 'address', 'phone', 'microprofile-jwt'];
 
+/** The roles of Keycloak's own clients, each with the roles of the same client that it contains. */
+export const BUILT_IN_ROLES = {
+  account: {
+    'view-profile': [],
+    'manage-account': ['manage-account-links'],
+    'manage-consent': ['view-consent'],
+    'view-applications': [],
+    'view-groups': [],
+    'delete-account': [],
+  },
+  broker: { 'read-token': [] },
+  'realm-management': {
+    'view-users': ['query-users', 'query-groups'],
+    'view-clients': ['query-clients'],
+    'view-organizations': ['query-organizations'],
+  },
+} satisfies Record<string, Record<string, string[]>>;
+
+/** What realm-management's `realm-admin` contains. */
+export const ADMIN_ROLES: readonly string[] = [
+  'create-client',
+  'impersonation',
+  ...['authorization', 'clients', 'events', 'identity-providers', 'organizations', 'realm', 'users'].flatMap((area) => [
+    `view-${area}`,
+    `manage-${area}`,
+  ]),
+  ...['clients', 'groups', 'organizations', 'realms', 'users'].map((area) => `query-${area}`),
+];
+
 /** Keycloak's own clients. Their roles may be named in a file that does not list them. */
 export const BUILT_IN_CLIENTS: readonly string[] = [
   'account',

@@ -6,8 +6,20 @@ import type { ImportReport } from './report.ts';
 import type { RoleCatalog } from './roles.ts';
 import type { ClientExport, RealmExport } from './schema.ts';
 
-/** Keycloak 25 moved `sub` into the scope `basic`, which it adds to every client of an older export. */
-const predatesBasicScope = (realm: RealmExport): boolean => Number.parseInt(realm.keycloakVersion ?? '', 10) < 25;
+/** Keycloak 25 moved `sub` into the scope `basic`. It adds that to every client of an older export that lacks it. */
+const predatesBasicScope = ({ keycloakVersion = '', clientScopes }: RealmExport): boolean =>
+  Number.parseInt(keycloakVersion, 10) < 25 &&
+  clientScopes !== undefined &&
+  clientScopes.every(({ name }) => name !== 'basic');
+
+/** As in Keycloak, settings switch authorization on, and that makes the client an ordinary confidential one. */
+export function settleAuthorization(client: ClientExport, position: number, report: ImportReport): void {
+  if (!client.authorizationSettings && !client.authorizationServicesEnabled) return;
+  for (const key of ['publicClient', 'bearerOnly'] as const)
+    if (client[key]) report.ignore(`clients[${position}] ("${client.clientId}")`, `${key}, since it has authorization`);
+  if (client.publicClient) client.secret = undefined;
+  Object.assign(client, { authorizationServicesEnabled: true, publicClient: false, bearerOnly: false });
+}
 
 export const hasServiceAccount = ({ serviceAccountsEnabled, authorizationServicesEnabled }: ClientExport): boolean =>
   serviceAccountsEnabled || authorizationServicesEnabled;

@@ -45,6 +45,10 @@ function reportAuthorization(settings: AuthorizationExport, place: string, repor
   for (const list of ['resources', 'policies'] as const)
     for (const [position, item] of settings[list].entries())
       reportKeys(unreadKeys(item, READ_KEYS[list]), `${place}.${list}[${position}] ("${item.name}")`, report);
+  const lastPositions = new Map(settings.policies.map(({ name }, position) => [name, position]));
+  for (const [position, { name }] of settings.policies.entries())
+    if (lastPositions.get(name) !== position)
+      report.ignore(`${place}.policies[${position}] ("${name}")`, 'the whole policy, since a later one has its name');
 }
 
 function reportMappers(mappers: readonly MapperExport[], place: string, report: ImportReport): void {
@@ -67,8 +71,6 @@ function reportClient(client: ClientExport, place: string, report: ImportReport)
   reportKeys(keys, place, report);
   if (!client.publicClient && client.clientAuthenticatorType !== 'client-secret')
     report.ignore(place, `the authenticator ${client.clientAuthenticatorType}, so the client cannot authenticate`);
-  if (client.authorizationSettings && !client.authorizationServicesEnabled)
-    report.ignore(place, 'its authorizationSettings, because authorizationServicesEnabled is not true');
 }
 
 function reportUsers({ users }: RealmExport, report: ImportReport): void {

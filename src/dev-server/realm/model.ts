@@ -89,7 +89,8 @@ export function findRole({ roles }: Pick<Realm, 'roles'>, reference: string): Re
 }
 
 export function findGroup({ groups }: Pick<Realm, 'groups'>, reference: string): Group | undefined {
-  return groups.find(({ id, path }) => id === reference || path === reference || path === `/${reference}`);
+  const wanted = `/${reference.replace(/^\/|\/$/g, '')}`;
+  return groups.find(({ id, path }) => id === reference || path === wanted);
 }
 
 /** By id or by username, which has no letter case. */

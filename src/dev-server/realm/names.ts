@@ -1,5 +1,5 @@
 import type { RealmNames } from '../../policy/compile-rule.ts';
-import { findClient, findGroup, findRole, findUser, type Realm } from './model.ts';
+import { findClient, findGroup, findRole, findUser, type Realm, withAncestors } from './model.ts';
 
 export type NameKind = 'user' | 'role' | 'client' | 'client scope' | 'group';
 
@@ -16,7 +16,12 @@ export function realmNames(realm: Realm, onMissing: (kind: NameKind, reference: 
     userId: lookUp('user', (reference) => findUser(realm, reference)?.id),
     role: lookUp('role', (reference) => findRole(realm, reference)),
     clientId: lookUp('client', (reference) => findClient(realm, reference)?.clientId),
-    groupPath: lookUp('group', (reference) => findGroup(realm, reference)?.path),
+    groupPath: lookUp('group', (reference) => {
+      const group = findGroup(realm, reference);
+      // A policy's path is split at every slash, so it cannot lead to a group that has one in its name.
+      const isHidden = group?.id !== reference && withAncestors(group).some(({ name }) => name.includes('/'));
+      return isHidden ? undefined : group?.path;
+    }),
     clientScope: lookUp(
       'client scope',
       (reference) => realm.clientScopes.find(({ id, name }) => id === reference || name === reference)?.name,

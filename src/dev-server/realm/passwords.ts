@@ -13,7 +13,10 @@ const pbkdf2Hash = z.object({
   value: z.base64().min(1),
 });
 
-function readHash({ secretData = '', credentialData = '' }: Credential): z.output<typeof pbkdf2Hash> | undefined {
+function readHash(credential: Credential): z.output<typeof pbkdf2Hash> | undefined {
+  const { secretData = '', credentialData = '', hashedSaltedValue } = credential;
+  // The form of exports before Keycloak 8.
+  if (hashedSaltedValue !== undefined) return pbkdf2Hash.safeParse({ ...credential, value: hashedSaltedValue }).data;
   try {
     return pbkdf2Hash.parse({ ...JSON.parse(credentialData), ...JSON.parse(secretData) });
   } catch {

@@ -33,8 +33,9 @@ function importResources(
       ? client
       : (references.map((reference) => findUser(realm, reference)).find(Boolean) ??
         report.refuse(here, `the realm has no user "${references[0]}" to own it`));
-    if (store.findByName(source.name, owner.id)) report.refuse(here, 'its owner has an earlier resource of that name');
-    store.saveResource(source, owner.id);
+    const earlier = store.findByName(source.name, owner.id);
+    if (earlier) report.ignore(here, "its owner's earlier resource of that name");
+    store.saveResource(earlier ? { ...source, _id: earlier.id } : source, owner.id);
   }
 }
 
@@ -65,11 +66,6 @@ function asSeenByPolicies(realm: Realm): Realm {
 export function importResourceServer(client: Client, position: number, context: Import): ResourceStore {
   const { report } = context;
   const realm = asSeenByPolicies(context.realm);
-  if (client.settings.publicClient || client.settings.bearerOnly)
-    report.refuse(
-      `clients[${position}] ("${client.clientId}")`,
-      'a public or bearer-only client cannot have authorization enabled',
-    );
   const place = `clients[${position}].authorizationSettings`;
   const settings = client.settings.authorizationSettings ?? emptyAuthorizationSettings();
   const store = new ResourceStore(client.id, settings);

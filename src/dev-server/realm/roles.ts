@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { BUILT_IN_CLIENTS } from './built-ins.ts';
-import type { RealmRole } from './model.ts';
+import { ADMIN_ROLES, BUILT_IN_CLIENTS, BUILT_IN_ROLES } from './built-ins.ts';
+import { includesRole, type RealmRole } from './model.ts';
 import type { ImportReport } from './report.ts';
 import type { RealmExport } from './schema.ts';
+
+const MANAGEMENT = 'realm-management';
 
 /** The realm's roles while it is imported. As in Keycloak, mapping a role that was never declared creates it. */
 export class RoleCatalog {
@@ -16,6 +18,7 @@ export class RoleCatalog {
   constructor(realm: RealmExport, report: ImportReport) {
     this.#clientIds = new Set([...BUILT_IN_CLIENTS, ...realm.clients.map(({ clientId }) => clientId)]);
     this.#report = report;
+    const lacks = (id: string): boolean => realm.clients.every(({ clientId }) => clientId !== id);
     const declared = [
       ...realm.roles.realm.map((source, position) => ({
         source,
@@ -27,6 +30,9 @@ export class RoleCatalog {
       ),
     ].map((entry) => ({ ...entry, role: this.get(entry.place, entry.clientId, entry.source.name, entry.source.id) }));
     this.defaultRole = this.#addDefaults(realm);
+    for (const clientId of ['account', 'broker'] as const) if (lacks(clientId)) this.#addBuiltIns(clientId);
+    if (lacks('account')) this.#compose(this.defaultRole, 'account', ['view-profile', 'manage-account']);
+    if (lacks(MANAGEMENT)) this.#compose(this.get(MANAGEMENT, MANAGEMENT, 'realm-admin'), MANAGEMENT, ADMIN_ROLES);
     for (const { source, place, role } of declared) {
       const { realm: realmRoles = [], client: clientRoles = {} } = source.composites ?? {};
       const known = this.all.length;
@@ -53,24 +59,38 @@ export class RoleCatalog {
     { realmRoles, clientRoles }: { realmRoles: string[]; clientRoles: Record<string, string[]> },
   ): RealmRole[] {
     return [
-      ...realmRoles.map((name) => this.get(place, undefined, name)),
+      ...realmRoles.map((name) => this.get(place, undefined, name.trim())),
       ...Object.entries(clientRoles).flatMap(([clientId, names]) =>
-        names.map((name) => this.get(place, clientId, name)),
+        names.map((name) => this.get(place, clientId, name.trim())),
       ),
     ];
   }
 
+  /** Keycloak does this last, so a role that the file has named by then is not put into `realm-admin`. */
+  completeAdminRoles(): void {
+    const missing = ADMIN_ROLES.filter((name) => !includesRole(this.all, { clientId: MANAGEMENT, name }));
+    this.#compose(this.get(MANAGEMENT, MANAGEMENT, 'realm-admin'), MANAGEMENT, missing);
+    this.#addBuiltIns(MANAGEMENT);
+  }
+
+  #compose(role: RealmRole, clientId: string | undefined, names: readonly string[]): void {
+    role.composites.push(...names.map((name) => this.get(role.name, clientId, name)));
+  }
+
+  #addBuiltIns(clientId: keyof typeof BUILT_IN_ROLES): void {
+    for (const [name, contained] of Object.entries(BUILT_IN_ROLES[clientId]))
+      this.#compose(this.get(clientId, clientId, name), clientId, contained);
+  }
+
   #addDefaults(realm: RealmExport): RealmRole {
-    const role = (name: string, clientId?: string): RealmRole => this.get('defaultRole', clientId, name);
-    const undeclared = ['offline_access', 'uma_authorization'].filter((name) =>
-      realm.roles.realm.every((declared) => declared.name !== name),
-    );
-    const defaultRole = role(realm.defaultRole?.name ?? `default-roles-${realm.realm.toLowerCase()}`);
-    defaultRole.composites.push(...[...undeclared, ...realm.defaultRoles].map((name) => role(name)));
-    if (realm.clients.every(({ clientId }) => clientId !== 'account')) {
-      role('manage-account', 'account').composites.push(role('manage-account-links', 'account'));
-      defaultRole.composites.push(role('view-profile', 'account'), role('manage-account', 'account'));
-    }
+    const isDeclared = (name: string): boolean => realm.roles.realm.some((declared) => declared.name === name);
+    const usual = `default-roles-${realm.realm.toLowerCase()}`;
+    // A role of that name is the default one only if `defaultRole` says so.
+    const name = realm.defaultRole?.name ?? (isDeclared(usual) ? `${usual}-1` : usual);
+    const defaultRole = this.get('defaultRole', undefined, name);
+    const undeclared = ['offline_access', 'uma_authorization'].filter((each) => !isDeclared(each));
+    this.#compose(defaultRole, undefined, [...undeclared, ...realm.defaultRoles]);
+    for (const { clientId, defaultRoles } of realm.clients) this.#compose(defaultRole, clientId, defaultRoles);
     return defaultRole;
   }
 }

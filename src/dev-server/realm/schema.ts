@@ -1,24 +1,37 @@
 // The parts of a realm export that the server reads. Objects are loose: `ignored.ts` reports what else matters.
 import { z } from 'zod';
-
-const name = z.string().min(1);
-const text = z.string().optional();
-const texts = z.array(z.string());
-const list = <Item extends z.ZodType>(item: Item) => z.array(item).default([]);
+import { renamed } from './spellings.ts';
 
 // Keycloak's JSON reader converts between strings, numbers and booleans, and files typed by hand rely on it.
-const scalar = z.union([z.string(), z.number(), z.boolean()], 'Invalid input: expected a string').transform(String);
-const flag = z.union([z.boolean(), z.stringbool()], 'Invalid input: expected true or false');
-const seconds = z.union(
+const asText = (value: unknown): unknown => (['number', 'boolean'].includes(typeof value) ? String(value) : value);
+const scalar = z.preprocess(asText, z.string());
+const name = z.preprocess(asText, z.string('expected a name').min(1, 'expected a name, which cannot be empty'));
+const text = scalar.optional();
+const texts = z.array(scalar);
+const list = <Item extends z.ZodType>(item: Item) => z.array(item).default([]);
+
+/** It also trims the text of a flag or a number, and reads a blank one as absent. */
+function fromText<Schema extends z.ZodType>(schema: Schema) {
+  return z.preprocess((value) => (typeof value === 'string' ? value.trim() || undefined : value), schema);
+}
+
+const boolean = z.union(
+  [z.boolean(), z.stringbool(), z.int().transform(Boolean)],
+  'Invalid input: expected true or false',
+);
+const flag = (absent: boolean) => fromText(boolean.default(absent)).default(absent);
+const whole = z.union(
   [
-    z.int(),
+    z.number().transform(Math.trunc),
     z
       .string()
-      .regex(/^-?\d+$/)
+      .regex(/^[+-]?\d+$/)
       .transform(Number),
   ],
   'Invalid input: expected a whole number',
 );
+const seconds = (absent: number) => fromText(whole.default(absent)).default(absent);
+const sessionSeconds = (absent: number) => seconds(absent).transform((value) => (value > 0 ? value : absent));
 const settings = z.record(z.string(), scalar).default({});
 export const multiValued = z.record(z.string(), z.union([z.array(scalar), scalar.transform((value) => [value])]));
 export const strategy = z.enum(['UNANIMOUS', 'AFFIRMATIVE', 'CONSENSUS']);
@@ -26,11 +39,12 @@ export const logic = z.enum(['POSITIVE', 'NEGATIVE']);
 
 const rolesByClient = z.record(z.string(), texts).default({});
 const roleMappings = { realmRoles: list(name), clientRoles: rolesByClient };
+const withClientKey = renamed('application', 'client');
 
 const role = z.looseObject({
   id: text,
   name,
-  composites: z.looseObject({ realm: list(name), client: rolesByClient }).optional(),
+  composites: z.preprocess(withClientKey, z.looseObject({ realm: list(name), client: rolesByClient })).optional(),
 });
 
 const groupFields = z.object({ id: text, name, attributes: multiValued.default({}), ...roleMappings });
@@ -40,9 +54,9 @@ const group: z.ZodType<GroupExport> = groupFields.extend({ subGroups: z.lazy(() 
 const user = z.looseObject({
   id: text,
   username: name,
-  enabled: flag.default(false),
+  enabled: flag(false),
   email: text,
-  emailVerified: flag.default(false),
+  emailVerified: flag(false),
   firstName: text,
   lastName: text,
   attributes: multiValued.default({}),
@@ -50,7 +64,7 @@ const user = z.looseObject({
   requiredActions: list(name),
   groups: list(name),
   serviceAccountClientId: text,
-  notBefore: seconds.default(0),
+  notBefore: seconds(0),
   ...roleMappings,
 });
 
@@ -70,7 +84,7 @@ export const resourceFields = {
   uris: texts.optional(),
   icon_uri: text,
   owner: z.union([z.looseObject({ id: text, name: text }), name.transform((id) => ({ id, name: id }))]).optional(),
-  ownerManagedAccess: flag.default(false),
+  ownerManagedAccess: flag(false),
   scopes: z.array(scopeReference).optional(),
   resource_scopes: z.array(scopeReference).optional(),
   attributes: multiValued.optional(),
@@ -90,7 +104,7 @@ const policy = z.looseObject({
 });
 
 const authorizationSettings = z.looseObject({
-  allowRemoteResourceManagement: flag.default(true),
+  allowRemoteResourceManagement: flag(true),
   policyEnforcementMode: z.enum(['ENFORCING', 'PERMISSIVE', 'DISABLED']).default('ENFORCING'),
   decisionStrategy: strategy.default('UNANIMOUS'),
   scopes: list(scopeReference),
@@ -101,22 +115,23 @@ const authorizationSettings = z.looseObject({
 const client = z.looseObject({
   id: text,
   clientId: name,
-  enabled: flag.default(true),
+  enabled: flag(true),
   protocol: z.string().default('openid-connect'),
   clientAuthenticatorType: z.string().default('client-secret'),
   secret: scalar.optional(),
-  publicClient: flag.default(false),
-  bearerOnly: flag.default(false),
-  consentRequired: flag.default(false),
-  standardFlowEnabled: flag.default(true),
-  directAccessGrantsEnabled: flag.default(false),
-  serviceAccountsEnabled: flag.default(false),
-  authorizationServicesEnabled: flag.default(false),
-  fullScopeAllowed: flag.optional(),
+  publicClient: flag(false),
+  bearerOnly: flag(false),
+  consentRequired: flag(false),
+  standardFlowEnabled: flag(true),
+  directAccessGrantsEnabled: flag(false),
+  serviceAccountsEnabled: flag(false),
+  authorizationServicesEnabled: flag(false),
+  fullScopeAllowed: fromText(boolean.optional()).optional(),
+  defaultRoles: list(name),
   rootUrl: text,
-  redirectUris: list(z.string()),
+  redirectUris: list(scalar),
   webOrigins: texts.optional(),
-  notBefore: seconds.default(0),
+  notBefore: seconds(0),
   attributes: settings,
   protocolMappers: list(mapper),
   defaultClientScopes: texts.optional(),
@@ -136,22 +151,28 @@ const scopeMapping = z.looseObject({ client: text, clientScope: text, roles: lis
 
 export const realmSchema = z.looseObject({
   realm: z.string('Invalid input: expected the name of the realm. Is this a realm export?').min(1),
-  enabled: flag.default(false),
+  enabled: flag(false),
   keycloakVersion: text,
-  notBefore: seconds.default(0),
-  accessTokenLifespan: seconds.default(300),
-  accessCodeLifespan: seconds.default(60),
-  ssoSessionIdleTimeout: seconds.default(1800),
-  ssoSessionMaxLifespan: seconds.default(36_000),
-  revokeRefreshToken: flag.default(false),
-  refreshTokenMaxReuse: seconds.default(0),
-  loginWithEmailAllowed: flag.default(true),
+  notBefore: seconds(0),
+  accessTokenLifespan: seconds(300),
+  accessCodeLifespan: seconds(60),
+  ssoSessionIdleTimeout: sessionSeconds(1800),
+  ssoSessionMaxLifespan: sessionSeconds(36_000),
+  revokeRefreshToken: flag(false),
+  refreshTokenMaxReuse: seconds(0),
+  loginWithEmailAllowed: flag(true),
   attributes: settings,
-  roles: z.looseObject({ realm: list(role), client: z.record(z.string(), z.array(role)).default({}) }).prefault({}),
+  roles: z
+    .preprocess(
+      withClientKey,
+      z.looseObject({ realm: list(role), client: z.record(z.string(), z.array(role)).default({}) }),
+    )
+    .prefault({}),
   defaultRole: role.optional(),
   defaultRoles: list(name),
   groups: list(group),
-  users: list(user),
+  defaultGroups: list(name),
+  users: list(z.preprocess(renamed('applicationRoles', 'clientRoles'), user)),
   clients: list(client),
   clientScopes: z.array(clientScope).optional(),
   defaultDefaultClientScopes: texts.optional(),
@@ -179,11 +200,3 @@ export type MapperExport = z.output<typeof mapper>;
 export type UserExport = z.output<typeof user>;
 export type ResourceExport = z.output<typeof resource>;
 export type AuthorizationExport = z.output<typeof authorizationSettings>;
-
-/** Keycloak reads a null member as an absent one. */
-export function withoutNulls(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(withoutNulls);
-  if (typeof value !== 'object' || value === null) return value;
-  const members = Object.entries(value).filter(([, member]) => member !== null && member !== undefined);
-  return Object.fromEntries(members.map(([key, member]) => [key, withoutNulls(member)]));
-}

@@ -19,8 +19,8 @@ export function importGroups(realm: RealmExport, roles: RoleCatalog, report: Imp
   return level(realm.groups, 'groups');
 }
 
-function serviceAccountFor(clientId: string, defaultRole: string): UserExport[] {
-  const account = { username: `service-account-${clientId}`, enabled: true, realmRoles: [defaultRole] };
+function serviceAccountFor(clientId: string, defaultRole: string, groups: string[]): UserExport[] {
+  const account = { username: `service-account-${clientId}`, enabled: true, realmRoles: [defaultRole], groups };
   return realmSchema.shape.users.parse([{ ...account, serviceAccountClientId: clientId }]);
 }
 
@@ -35,7 +35,7 @@ export function importUsers(
     .filter(({ clientId }) => realm.users.every((user) => user.serviceAccountClientId !== clientId));
   const sources = [
     ...realm.users,
-    ...unlisted.flatMap(({ clientId }) => serviceAccountFor(clientId, roles.defaultRole.name)),
+    ...unlisted.flatMap(({ clientId }) => serviceAccountFor(clientId, roles.defaultRole.name, realm.defaultGroups)),
   ];
   report.requireUnique('users', sources, 'username', ({ username }) => username.toLowerCase());
   report.requireUnique('users', sources, 'id', ({ id }) => id);

@@ -44,8 +44,13 @@ describe('a broken realm gets an error with the place and the cause', () => {
       'roles.realm[0].composites: the realm has no role "x".',
     ],
     [
-      (realm) => (realm.clients[0].publicClient = true),
-      'clients[0] ("shop-api"): a public or bearer-only client cannot',
+      (_, settings) =>
+        settings.policies.unshift({ name: 'Old', type: 'js', config: { code: 'if (x) $evaluation.grant();' } }),
+      'clients[0].authorizationSettings.policies[0] ("Old"), config.code: inline code is not run',
+    ],
+    [
+      (_, settings) => settings.policies.unshift({ name: 'Role user', type: 'time' }),
+      'clients[0].authorizationSettings.policies[1] ("Role user"): an earlier policy of another type has the same name.',
     ],
     [
       (_, settings) => (settings.policies[0].logic = 'NOT'),
@@ -81,6 +86,22 @@ test.each([
   expect(realm.clients.get('shop-api').store.resources.flatMap(({ uris }) => uris)).toContain('/api/café/*');
 });
 
+test('of a key that is given twice the last counts, and the loss is listed', () => {
+  const { realm, ignored } = loadRealm(write('twice.json', '{"realm":"first",\n"realm":"last"}'));
+  expect([realm.name, ignored]).toEqual([
+    'last',
+    ['line 2, column 1: the earlier value of "realm", which is given twice.'],
+  ]);
+});
+
+test('the users of an export to a folder are read from the files beside it', () => {
+  const { users, ...realm } = acmeRealm();
+  write('acme-users-0.json', JSON.stringify({ realm: 'acme', users: users.slice(0, 1) }));
+  write('acme-users-1.json', JSON.stringify({ realm: 'acme', users: users.slice(1) }));
+  const { usersByName } = loadRealm(write('acme-realm.json', JSON.stringify(realm))).realm;
+  expect([...usersByName.keys()]).toEqual(expect.arrayContaining(users.map(({ username }) => username)));
+});
+
 test('the object that is given stays as it was', () => {
   const realm = acmeRealm();
   loadRealm(realm);
@@ -96,7 +117,7 @@ test('what is ignored is listed, with its place', () => {
     each.clients.push({ clientId: 'legacy', protocol: 'saml' });
     settings.policies[0].config.roles = '[{"id":"usr"}]';
     settings.policies[1].logik = 'NEGATIVE';
-    guard(each, 'Old', 'js', { code: '$evaluation.grant();' });
+    guard(each, 'Old', 'drools');
     guard(each, 'Unplaced', 'script-a.js');
   });
   expect(loadRealm(realm).ignored).toEqual([
@@ -107,7 +128,7 @@ test('what is ignored is listed, with its place', () => {
     'clients[5] ("legacy"): the whole client, whose protocol is saml.',
     'users[0] ("reader"): credentials other than a password in clear or hashed with PBKDF2.',
     'clients[0].authorizationSettings.policies[0] ("Role user"): the role "usr", which the file does not declare.',
-    'clients[0].authorizationSettings.policies: the policy "Old policy", which denies because the type "js" is not supported.',
+    'clients[0].authorizationSettings.policies: the policy "Old policy", which denies because the type "drools" is not supported.',
     'clients[0].authorizationSettings.policies: the policy "Unplaced policy", which denies because no folder of scripts is given for a.js.',
   ]);
 });
@@ -127,6 +148,7 @@ describe('a served file', () => {
     const realm = acmeRealm();
     for (const [name, source] of Object.entries(SCRIPTS)) write(name, source);
     guard(realm, 'grants.js', 'script-grants.js');
+    guard(realm, 'Default', 'js', { code: '// by default, grants any permission\n$evaluation.grant();\n' });
     for (const name of DOUBTFUL) {
       guard(realm, name, `script-${name}`);
       clientOf(realm).authorizationSettings.policies.at(-2).logic = 'NEGATIVE';
@@ -147,6 +169,10 @@ describe('a served file', () => {
 
   test('runs the scripts beside it, each time in a new scope', async () => {
     expect([await ask('grants.js'), await ask('grants.js')]).toEqual([200, 200]);
+  });
+
+  test("grants by the older versions' Default Policy", async () => {
+    expect(await ask('Default')).toBe(200);
   });
 
   test.each(DOUBTFUL)('%s denies, even under negative logic', async (name) => {

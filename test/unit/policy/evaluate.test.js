@@ -55,7 +55,7 @@ test.each([
 describe('what is not known', () => {
   test.each([
     ['a script', DOUBT],
-    ['an unknown type', policy('p', 'js', { code: '$evaluation.grant();' })],
+    ['an unknown type', policy('p', 'drools', {})],
     ['stored roles', policy('p', 'role', { roles: [{ id: 'admin' }], fetchRoles: true })],
     ['stored groups', policy('p', 'group', { groups: [{ path: '/a' }], groupsClaim: 'groups' })],
     ['the time zone', policy('p', 'time', { hour: 0 })],
@@ -158,7 +158,7 @@ test.each([
   [[policy('a', 'role', { roles: '[admin]' })], 'config.roles: it must be a string that holds a JSON list'],
   [[policy('a', 'role', { roles: [{ name: 'admin' }] })], 'config.roles[0].id: '],
   [[policy('a', 'regex', { pattern: 'x' })], 'config.targetClaim'],
-  [[YES, YES], 'policies[1] ("yes"): an earlier policy has the same name'],
+  [[YES, { ...YES, type: 'drools' }], 'policies[1] ("yes"): an earlier policy of another type has the same name'],
 ])('compiling refuses %#', (policies, message) => {
   expect(() => compile(policies)).toThrow(message);
 });
