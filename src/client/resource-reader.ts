@@ -89,13 +89,11 @@ export class ResourceReader {
     return this.#serverId;
   }
 
-  /** Resolves to undefined if there are more than `limit`. With `forNames`, `serverId` is found only if a name is ambiguous. */
-  async list(owner: 'server' | 'anyone', limit: number, forNames = false): Promise<ResourceList | undefined> {
+  /** Resolves to undefined if there are more than `limit`. */
+  async list(owner: 'server' | 'anyone', limit: number): Promise<ResourceList | undefined> {
     const resources = await this.#listAll(this.#ownerFilter(owner), limit);
     if (!resources) return undefined;
     if (owner === 'server' || resources.length === 0) return { resources, serverId: resources[0]?.ownerId };
-    if (forNames && new Set(resources.flatMap(({ id, name }) => [id, name])).size === 2 * resources.length)
-      return { resources, serverId: undefined };
     const stillHolds = resources.some(({ ownerId }) => ownerId === this.#serverId);
     return { resources, serverId: stillHolds ? this.#serverId : await this.serverId() };
   }

@@ -50,13 +50,22 @@ export function goesByUris(route: Route, rules: PathRules): boolean {
   return rules.includesServer || findsByPath(route) || isTemplate(route);
 }
 
+/** Whether it is known that nothing sets this path apart from the others under the server's best pattern. */
+export function goesByPatternAlone({ instances, ofUsers, guesses }: Candidates): boolean {
+  return (
+    ofUsers.length + guesses.length === 0 &&
+    instances.every(({ places }) => places !== 'unknown' && places.length === 0)
+  );
+}
+
 /** A handler gets its parameters decoded, however they were spelt. */
 function upTo(length: number, full: Reading, templates: readonly Pattern[]): Reading {
+  if (length === full.keys.length && full.keys === full.values) return full;
   const values = full.values.slice(0, length);
   const keys = values.map((value, at) =>
     templates.some(({ segments }) => segments[at]?.names?.length) ? foldCase(value) : (full.keys[at] ?? ''),
   );
-  return { ...full, values, keys };
+  return { id: full.id, values, keys, asciiCaseOnly: full.asciiCaseOnly };
 }
 
 /** Whether an exact URI gives the templates' parameters the very values that the request does. */
@@ -73,13 +82,10 @@ export function hasSameCase({ pattern }: Located, reading: Reading, templates: r
 
 /** A listed resource for the whole path makes the shorter ones needless. */
 function instancesOf(full: Reading, templates: readonly Pattern[], snapshot: Snapshot, sure: boolean): Instance[] {
-  const lengths = new Set([
-    full.keys.length,
-    ...templates
-      .map(lengthToLastParameter)
-      .filter(Boolean)
-      .sort((a, b) => b - a),
-  ]);
+  const lengths = [full.keys.length];
+  for (const length of templates.map(lengthToLastParameter))
+    if (length > 0 && !lengths.includes(length)) lengths.push(length);
+  if (lengths.length > 2) lengths.sort((a, b) => b - a);
   const instances: Instance[] = [];
   for (const length of lengths) {
     const reading = upTo(length, full, templates);
@@ -100,11 +106,10 @@ function guessesFor(
   instances: readonly Instance[],
   snapshot: Snapshot,
 ): Located[] {
-  const shorter = instances.filter(({ reading }) => reading.keys.length < full.keys.length);
-  const guesses = [
-    ...all,
-    ...shorter.flatMap(({ reading }) => snapshot.matching(reading).filter(({ pattern }) => isClosed(pattern))),
-  ].filter(({ guessed }) => guessed);
+  const guesses = all.filter(({ guessed }) => guessed);
+  for (const { reading } of instances)
+    if (reading.keys.length < full.keys.length)
+      guesses.push(...snapshot.matching(reading).filter(({ pattern, guessed }) => guessed && isClosed(pattern)));
   if (guesses.length === 0) return guesses;
   const templates = guesses.map(({ pattern }) => pattern);
   const lengths = templates.flatMap(({ segments }) =>
@@ -135,7 +140,7 @@ function gatherByUri(route: Route, reading: Reading, snapshot: Snapshot, rules: 
   const beats = (pattern: Pattern, other?: Pattern): boolean => !other || compareSpecificity(pattern, other) > 0;
 
   const best = all.find(isRule)?.pattern;
-  const samePattern = findsByPath(route) ? withShape(entry?.shape) : NONE;
+  const samePattern = entry && findsByPath(route) ? withShape(entry.shape) : NONE;
   const leftToServer = findsByPath(route) && samePattern.length === 0 && route.method.mode !== 'DISABLED';
   const yields = rules.includesServer ? entry?.kind !== 'exact' : isTemplate(route);
   const narrower = yields && best !== undefined && beats(best, entry);
@@ -171,5 +176,6 @@ export function gather(route: Route, snapshot: Snapshot, rules: PathRules, trust
     const resource = 'id' in reference ? snapshot.byId(reference.id) : snapshot.ownByName(reference.name);
     named.set(reference, resource ?? (trust.names ? 'absent' : 'unknown'));
   }
-  return { ...byUri, named };
+  const { covering, narrower, samePattern, templates, instances, ofUsers, guesses } = byUri;
+  return { covering, narrower, samePattern, templates, instances, ofUsers, guesses, named };
 }

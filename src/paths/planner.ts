@@ -4,7 +4,7 @@ import { type Pattern, SEPARATOR } from '../config/pattern.ts';
 import type { Need } from '../permissions.ts';
 import type { Reporter } from '../reporter.ts';
 import { deepFreeze } from '../util/json.ts';
-import { type Candidates, gather, goesByUris, type Instance } from './candidates.ts';
+import { type Candidates, gather, goesByPatternAlone, goesByUris, type Instance } from './candidates.ts';
 import { Listing } from './listing.ts';
 import { tooManyLookups } from './lookups.ts';
 import { Memo } from './memo.ts';
@@ -49,6 +49,8 @@ export class Planner {
   readonly #mounts: Mounts;
   /** The outcomes under the snapshot `#rememberedFor`, by reading. */
   readonly #outcomes = new Memo<Expiring<Outcome>>();
+  /** The same by the server's best pattern, for the many paths that have no resource of their own. */
+  readonly #byPattern = new Memo<Outcome>();
   #rememberedFor: Snapshot | undefined;
   /** Equal needs are one frozen array, whichever path and snapshot led to them. */
   readonly #needs = new Memo<readonly Need[]>();
@@ -65,7 +67,7 @@ export class Planner {
     const anyone = rules.eager ? Infinity : MAX_LISTED;
 
     this.rules = rules;
-    this.#everything = new Listing({ ...common, limits: { anyone, ...(needsUsers ? server : { forNames: true }) } });
+    this.#everything = new Listing({ ...common, limits: { anyone, ...(needsUsers && server) } });
     this.#listing = needsUsers ? this.#everything : new Listing({ ...common, limits: server });
     this.#uris = new UriLookups(reader, settings, reporter);
     this.#names = new ResourceNames(reader, this.#everything, settings, reporter);
@@ -161,7 +163,8 @@ export class Planner {
       found = listed && { value: listed.value, expiresAt: 0 };
     }
     if (!found) throw tooManyLookups();
-    return this.#remember(route, snapshot, found);
+    this.#remember(route, snapshot, found);
+    return found.value;
   }
 
   /** Undefined if something that decides stays unknown. With `trusted`, a list of all resources needs no lookups. */
@@ -182,11 +185,23 @@ export class Planner {
       names: false,
     });
     if (gathered === 'unknown') return undefined;
-    const isOpen =
-      gathered.instances.some(({ places }) => places === 'unknown') || [...gathered.named.values()].includes('unknown');
+    const namesAreListed = ![...gathered.named.values()].includes('unknown');
+    const isOpen = !namesAreListed || gathered.instances.some(({ places }) => places === 'unknown');
     const filled = isOpen ? await this.#lookUp(gathered, snapshot, caller) : { value: gathered, expiresAt };
-    const value = rank(route, filled.value, snapshot, this.rules);
+    const value = this.#rank(route, filled.value, snapshot, namesAreListed);
     return value === 'unknown' ? undefined : { value, expiresAt: Math.min(expiresAt, filled.expiresAt) };
+  }
+
+  #rank(route: Route, candidates: Candidates, snapshot: Snapshot, namesAreListed: boolean): Outcome | 'unknown' {
+    const isShared = namesAreListed && snapshot === this.#rememberedFor && goesByPatternAlone(candidates);
+    const shape = candidates.covering[0]?.pattern.shape ?? '';
+    const kept = isShared && this.#byPattern.get(route.method, shape);
+    if (kept) return kept;
+    const ranked = rank(route, candidates, snapshot, this.rules);
+    if (ranked === 'unknown') return ranked;
+    const outcome = ranked.kind === 'needs' ? { ...ranked, needs: this.#shared(route, ranked.needs) } : ranked;
+    if (isShared) this.#byPattern.set(route.method, shape, outcome);
+    return outcome;
   }
 
   async #lookUp(candidates: Candidates, snapshot: Snapshot, caller: string | undefined): Promise<Expiring<Candidates>> {
@@ -208,13 +223,11 @@ export class Planner {
     return { value: { ...candidates, named, instances }, expiresAt };
   }
 
-  #remember(route: Route, snapshot: Snapshot, { value, expiresAt }: Expiring<Outcome>): Outcome {
-    const outcome = value.kind === 'needs' ? { ...value, needs: this.#shared(route, value.needs) } : value;
-    if (snapshot !== this.#listing.current()) return outcome;
-    if (snapshot !== this.#rememberedFor) this.#outcomes.clear();
+  #remember(route: Route, snapshot: Snapshot, found: Expiring<Outcome>): void {
+    if (snapshot !== this.#listing.current()) return;
+    if (snapshot !== this.#rememberedFor) for (const memo of [this.#outcomes, this.#byPattern]) memo.clear();
     this.#rememberedFor = snapshot;
-    this.#outcomes.set(route.method, this.#keyOf(route), { value: outcome, expiresAt });
-    return outcome;
+    this.#outcomes.set(route.method, this.#keyOf(route), found);
   }
 
   #shared({ method }: Route, needs: readonly Need[]): readonly Need[] {

@@ -14,8 +14,6 @@ export type Owners = 'anyone' | 'server' | 'nobody';
 export interface Limits {
   readonly anyone?: number;
   readonly server?: number;
-  /** The listing serves only to find resources by name. */
-  readonly forNames?: boolean;
 }
 
 interface Parts {
@@ -47,7 +45,7 @@ export class Snapshot {
   static async read(reader: ResourceReader, limits: Limits, reporter: Reporter): Promise<Snapshot> {
     for (const owners of ['anyone', 'server'] as const) {
       const limit = limits[owners];
-      const list = limit === undefined ? undefined : await reader.list(owners, limit, limits.forNames);
+      const list = limit === undefined ? undefined : await reader.list(owners, limit);
       if (list)
         return new Snapshot({ listed: new ResourceIndex(list.resources, reporter), owners, serverId: list.serverId });
     }

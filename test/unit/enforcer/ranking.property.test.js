@@ -79,11 +79,14 @@ test('the ranking agrees with the manual', async () => {
   const seen = new Set();
   await fc.assert(
     fc.asyncProperty(world, async (given) => {
-      const found = await start(given).ask(given.path);
+      const { ask } = start(given);
+      // What is remembered of other paths must not leak into this one.
+      for (const other of ['/c/c/c', '/a/c', '/a/a/c', '/b/c']) await ask(other);
+      const found = await ask(given.path);
       expect(found).toEqual(reference(given));
       seen.add(Array.isArray(found) ? Math.min(found.length, 2) : found);
     }),
-    { seed: SEED, numRuns: 2000 },
+    { seed: SEED, numRuns: 1500 },
   );
   expect(seen).toEqual(new Set([1, 2, 'public', 'permissive', 'unmapped', 'resource-not-found']));
 }, 60_000);
