@@ -24,11 +24,10 @@ export type {
 } from './compat/types.ts';
 export type { ConfigSource } from './config/config.ts';
 export type { Authorization, CheckOptions } from './decision/authorization.ts';
-export type { AuthorizeRequest } from './decision/authorize.ts';
 export type { Decision } from './decision/decision.ts';
 export type { Permission, Permissions } from './decision/requirement.ts';
 export { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
-export type { GuardOptions, GuardPermissions } from './hosts/enforcer-guards.ts';
+export type { GuardOptions, GuardPermissions } from './hosts/guards.ts';
 export {
   type CheckConfigOptions,
   type ClaimInformationPointProviderFactory,
@@ -45,6 +44,7 @@ export type { Invalidation } from './options.ts';
 export type { GrantedPermission } from './permissions.ts';
 export type { IdentityHook, IdentitySources, Principal, PrincipalMapper, RolesMapper } from './principal.ts';
 export type { Logger } from './reporter.ts';
+export type { AuthorizeRequest } from './tenants/authorize.ts';
 export type { Tenants } from './tenants/registry.ts';
 export type { TenantChoice } from './tenants/selector.ts';
 // Left out of the declarations, where TypeScript before 5.6 cannot parse it; commonjs/ serves `require`.

@@ -1,9 +1,20 @@
+import { randomBytes } from 'node:crypto';
+import type { EventEmitter } from 'node:events';
 import { FactoryLifeCycle } from './claims/factories.ts';
+import type { Adapter, Replaceable } from './compat/adapter.ts';
+import type { ManagerParts } from './compat/grant-manager.ts';
+import { tenantOfRequest } from './compat/grants.ts';
+import { Guards } from './compat/guards.ts';
+import { ConnectHooks } from './compat/login-hooks.ts';
+import { GrantSources } from './compat/sources.ts';
 import { type Config, type ConfigSource, loadConfig } from './config/config.ts';
-import { Pipeline } from './decision/pipeline.ts';
+import { Announcer } from './decision/announcer.ts';
 import { ConfigError } from './errors.ts';
-import type { Keycloak } from './keycloak.ts';
-import { type LoginSettings, parseLoginSettings } from './login/settings.ts';
+import { ConnectHost } from './hosts/connect.ts';
+import { Gate } from './hosts/gate.ts';
+import { type AccessDenied, Refusals } from './hosts/refusal.ts';
+import { CookieJar } from './login/cookie-jar.ts';
+import { parseLoginSettings } from './login/settings.ts';
 import type { InstanceOptions, Invalidation } from './options.ts';
 import { Reporter } from './reporter.ts';
 import { SharedState } from './store/shared-state.ts';
@@ -16,46 +27,77 @@ import { checkOptions } from './util/spelling.ts';
 
 const DEFAULT_MAX_TENANTS = 1000;
 
-/** The parts behind one Keycloak object. They are kept off it, since whatever is on it is public for ever. */
+/** The Keycloak object, as far as its parts know it. */
+type Owner = Replaceable & Pick<EventEmitter, 'listenerCount' | 'rawListeners'> & { accessDenied: AccessDenied };
+
+/** Wires the parts behind one Keycloak object, and is handed to none of them. Whatever is on that object is public. */
 export class Instance {
-  readonly keycloak: Keycloak;
-  readonly reporter: Reporter;
   readonly state: SharedState;
-  readonly pipeline: Pipeline;
+  readonly announcer: Announcer;
   readonly registry: TenantRegistry;
   readonly selector: TenantSelector;
-  readonly login: LoginSettings;
-  readonly legacyStatusCodes: boolean;
+  readonly gate: Gate;
+  readonly adapter: Adapter;
+  readonly sources: GrantSources;
+  readonly guards: Guards;
+  readonly managerParts: ManagerParts;
   /** The default tenant's configuration at the start, which `keycloak.config` shows. */
   readonly defaultConfig: Config | undefined;
+  readonly #reporter: Reporter;
   readonly #factories: FactoryLifeCycle;
   #closing: Promise<void> | undefined;
 
-  constructor(keycloak: Keycloak, options: InstanceOptions, source: ConfigSource | undefined) {
-    const { tenants = {}, maxTenants = DEFAULT_MAX_TENANTS } = options;
+  constructor(keycloak: Owner, options: InstanceOptions, source: ConfigSource | undefined) {
+    const { tenants = {}, maxTenants = DEFAULT_MAX_TENANTS, legacyStatusCodes = false } = options;
     const hasDefault = source !== undefined || (options.tenants === undefined && options.resolveTenant === undefined);
     const config = hasDefault ? loadConfig(source) : undefined;
+    const settings = parseLoginSettings(options.login, options.cookies);
+
     const telemetry = new Telemetry();
     const reporter = new Reporter(options.logger);
-    this.keycloak = keycloak;
-    this.reporter = reporter;
-    this.login = parseLoginSettings(options.login, options.cookies);
-    this.legacyStatusCodes = options.legacyStatusCodes ?? false;
-    this.#factories = new FactoryLifeCycle(keycloak, options.providers);
-    this.pipeline = new Pipeline(keycloak, reporter, telemetry);
-    this.state = new SharedState(options.sharedStore, reporter, (invalidation) => {
+    const announcer = new Announcer(keycloak, reporter, telemetry);
+    const factories = new FactoryLifeCycle(keycloak, options.providers);
+    const state = new SharedState(options.sharedStore, reporter, (invalidation) => {
       for (const tenant of this.registry.built()) tenant.forget(invalidation);
     });
-    this.registry = new TenantRegistry(
-      { reporter, telemetry, state: this.state, factories: this.#factories },
+    const registry = new TenantRegistry(
+      { reporter, telemetry, state, factories, announcer },
       config,
       tenants,
       maxTenants,
     );
-    this.defaultConfig = this.registry.configs.get(DEFAULT_TENANT);
-    this.selector = new TenantSelector(this.registry, options.resolveTenant);
+    const selector = new TenantSelector(registry, options.resolveTenant);
+    const defaultConfig = registry.configs.get(DEFAULT_TENANT);
+
+    const gate = new Gate(selector, announcer);
+    const accessDenied: AccessDenied = (...refusal) => keycloak.accessDenied(...refusal);
+    const refusals = new Refusals(announcer, reporter, legacyStatusCodes, accessDenied);
+    const jar = new CookieJar(settings, () => this.#cookieSecret());
+    const hooks = new ConnectHooks(keycloak, jar, defaultConfig);
+    const logins = { settings, hooks, tenants: selector, refusals, events: announcer, reporter };
+    const adapter = { keycloak, logins, jar };
+    const sources = new GrantSources(adapter);
+    const host = new ConnectHost(gate, announcer, refusals, sources);
+
+    this.state = state;
+    this.announcer = announcer;
+    this.registry = registry;
+    this.selector = selector;
+    this.gate = gate;
+    this.adapter = adapter;
+    this.sources = sources;
+    this.guards = new Guards(gate, host, logins, sources, legacyStatusCodes);
+    this.managerParts = {
+      selector,
+      registry,
+      reporter,
+      tenantOfRequest: (request) => tenantOfRequest(adapter, request),
+    };
+    this.defaultConfig = defaultConfig;
+    this.#reporter = reporter;
+    this.#factories = factories;
     // Last, so that a set-up error leaves nothing open.
-    this.state.open();
+    state.open();
   }
 
   /** Checks that a guard of that use can work. A single tenant's path enforcer also starts to load. */
@@ -63,9 +105,9 @@ export class Instance {
     this.selector.check(use);
     if (use !== 'paths' || !this.selector.single) return;
     for (const tenant of this.registry.built())
-      if (!tenant.paths.lazy)
+      if (!tenant.config.enforcer['lazy-load-paths'])
         tenant.ready().catch((error: Error & { code?: string }) => {
-          if (!this.#closing) this.reporter.warn(error.code ?? 'internal-error', error.message);
+          if (!this.#closing) this.#reporter.warn(error.code ?? 'internal-error', error.message);
         });
   }
 
@@ -91,21 +133,27 @@ export class Instance {
     ]);
     return this.#closing;
   }
+
+  #cookieSecret(): string {
+    const secret = this.registry.configs.get(DEFAULT_TENANT)?.client.credentials.secret;
+    if (typeof secret === 'string') return secret;
+    this.#reporter.warn(
+      'cookie-secret-missing',
+      'Logins end with this process, and no other can read them. Give the option cookies: { secret }.',
+    );
+    return randomBytes(32).toString('base64');
+  }
 }
 
-const instances = new WeakMap<Keycloak, Instance>();
+const instances = new WeakMap<object, Instance>();
 
-export function createInstance(
-  keycloak: Keycloak,
-  options: InstanceOptions,
-  source: ConfigSource | undefined,
-): Instance {
+export function createInstance(keycloak: Owner, options: InstanceOptions, source: ConfigSource | undefined): Instance {
   const instance = new Instance(keycloak, options, source);
   instances.set(keycloak, instance);
   return instance;
 }
 
-export function instanceOf(keycloak: Keycloak): Instance {
+export function instanceOf(keycloak: object): Instance {
   const instance = instances.get(keycloak);
   if (!instance) throw new ConfigError('This is not an object made by new Keycloak().');
   return instance;

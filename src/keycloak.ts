@@ -7,23 +7,23 @@ import type { ClientSide } from './client/client-side.ts';
 import { type AdapterConfig, adapterConfig } from './compat/config.ts';
 import { GrantManager } from './compat/grant-manager.ts';
 import { checkPermissions, getGrant, getGrantFromCode, storeGrant, unstoreGrant } from './compat/grants.ts';
-import { middleware, wantsLogin } from './compat/middleware.ts';
-import { checkSso, protect } from './compat/protect.ts';
+import { wantsLogin } from './compat/login-hooks.ts';
+import { middleware } from './compat/middleware.ts';
 import { rememberMethods } from './compat/replaced.ts';
+import { type GrantStore, storesFor } from './compat/stores.ts';
 import type * as Connect from './compat/types.ts';
 import { loginUrl, logoutUrl } from './compat/urls.ts';
 import type { ConfigSource } from './config/config.ts';
-import { type AuthorizeRequest, authorize } from './decision/authorize.ts';
 import type { Decision } from './decision/decision.ts';
 import { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
-import { type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from './hosts/enforcer-guards.ts';
-import { type Middleware, toMiddleware } from './hosts/guard.ts';
+import type { Middleware } from './hosts/connect.ts';
+import type { GuardOptions, GuardPermissions } from './hosts/guards.ts';
 import { type Next, writeRefusal } from './hosts/refusal.ts';
 import { createInstance, instanceOf } from './instance.ts';
 import type { LoginEvents } from './login/events.ts';
 import { loadFlows } from './login/load.ts';
-import { type GrantStore, storesFor } from './login/stores.ts';
 import { checkKeycloakOptions, type InstanceOptions, type Invalidation, OPTION_NAMES } from './options.ts';
+import { type AuthorizeRequest, authorize } from './tenants/authorize.ts';
 import type { Tenants } from './tenants/registry.ts';
 import type { TenantChoice } from './tenants/selector.ts';
 import { checkOptions } from './util/spelling.ts';
@@ -87,7 +87,7 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
     checkKeycloakOptions(options);
     const instance = createInstance(this, options, config ?? undefined);
     this.config = adapterConfig(instance.defaultConfig, options);
-    this.grantManager = new GrantManager(instance);
+    this.grantManager = new GrantManager(instance.managerParts);
     this.stores = storesFor(options);
   }
 
@@ -102,9 +102,10 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
   enforcer(...args: [GuardPermissions?, (GuardOptions | Connect.EnforcerOptions)?]): EnforcerMiddleware {
     const instance = instanceOf(this);
     // `enforcer(undefined)` is a slip, not a wish for the path enforcer.
-    const guard = args.length === 0 ? pathGuard(instance) : permissionGuard(instance, args[0], args[1] as GuardOptions);
+    const guard =
+      args.length === 0 ? instance.guards.byPath() : instance.guards.byPermission(args[0], args[1] as GuardOptions);
     instance.prepare(args.length === 0 ? 'paths' : 'permissions');
-    return Object.assign(toMiddleware(instance, guard), {
+    return Object.assign(guard, {
       keycloak: this,
       ready: () => this.ready(),
       close: () => this.close(),
@@ -113,28 +114,29 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
 
   /** Decides without an HTTP request: for sockets, jobs and GraphQL. */
   authorize(request: AuthorizeRequest): Promise<Decision> {
-    const { pipeline, selector } = instanceOf(this);
-    return authorize(pipeline, selector, request);
+    const { announcer, selector } = instanceOf(this);
+    return authorize(announcer, selector, request);
   }
 
   /** Completes logins, answers logouts, and sets `req.kauth.grant` for a caller with a valid token or session. */
   middleware(options?: Connect.MiddlewareOptions): Middleware[] {
-    return middleware(instanceOf(this), options);
+    const { adapter, sources } = instanceOf(this);
+    return middleware(adapter.logins, sources, options);
   }
 
   /** Admits a valid token or session that has the role, or that the function approves. */
   protect(spec?: string | Connect.RoleSpec | Connect.GuardFn): Middleware {
-    return protect(instanceOf(this), spec);
+    return instanceOf(this).guards.protect(spec);
   }
 
   /** Logs a browser in if that takes no prompt, and else admits it as anonymous. */
   checkSso(): Middleware {
-    return checkSso(instanceOf(this));
+    return instanceOf(this).guards.checkSso();
   }
 
   /** Ends the caller's login in this application alone, and leaves the answer to the handler. */
   async logout(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    await (await loadFlows()).logOutLocally(instanceOf(this), request, response);
+    await (await loadFlows()).logOutLocally(instanceOf(this).adapter.logins, request, response);
   }
 
   /** Answers every refusal. Replace it to answer in your own way; `response` is untouched until then. */
@@ -147,7 +149,7 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
 
   /** Whether a browser without a login is sent to the login page. Replace it to decide by request. */
   redirectToLogin(request: Connect.AppRequest): boolean {
-    return wantsLogin(instanceOf(this), request);
+    return wantsLogin(this, instanceOf(this).defaultConfig, request);
   }
 
   /** Called after a login, for you to replace. */
@@ -180,21 +182,21 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
 
   /** The request's valid grant, refreshed if it is due. Rejects if there is none. */
   getGrant(request: IncomingMessage, response: ServerResponse): Promise<Connect.Grant> {
-    return getGrant(instanceOf(this), request, response);
+    return getGrant(instanceOf(this).adapter, request, response);
   }
 
   /** Makes the grant the browser's login. Does nothing without a store, or for a bearer caller. */
   storeGrant(grant: Connect.Grant, request: IncomingMessage, response?: ServerResponse): Connect.Grant {
-    return storeGrant(instanceOf(this), grant, request, response);
+    return storeGrant(instanceOf(this).adapter, grant, request, response);
   }
 
   /** Takes the login out of the stored session with that id. */
   unstoreGrant(sessionId: string): void {
-    unstoreGrant(instanceOf(this), sessionId);
+    unstoreGrant(instanceOf(this).adapter, sessionId);
   }
 
   getGrantFromCode(code: string, request: IncomingMessage, response: ServerResponse): Promise<Connect.Grant> {
-    return getGrantFromCode(instanceOf(this), code, request, response);
+    return getGrantFromCode(instanceOf(this).adapter, code, request, response);
   }
 
   /** Asks Keycloak directly, without the cache. Prefer `authorize()` and `req.authorization.check()`. */
@@ -203,7 +205,7 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
     request: Connect.TokenBearer,
     callback?: (body: Connect.Untyped) => unknown,
   ): Promise<Connect.Grant> {
-    return checkPermissions(instanceOf(this), question, request, callback);
+    return checkPermissions(instanceOf(this).adapter, question, request, callback);
   }
 
   /** Drops cached decisions at once, here and in every instance that shares a store. */

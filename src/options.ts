@@ -9,7 +9,7 @@ import type { SharedStore } from './store/store.ts';
 import type { TenantChoice } from './tenants/selector.ts';
 import type { MaybePromise } from './util/async.ts';
 import { isObject } from './util/json.ts';
-import { closestName } from './util/spelling.ts';
+import { checkTypos } from './util/spelling.ts';
 
 /** `Owner` is the Keycloak object, which a claim provider is given. */
 export interface InstanceOptions<Owner = unknown> {
@@ -63,14 +63,6 @@ export const OPTION_NAMES = [
 
 const hasMethods = (value: unknown, ...names: string[]): boolean =>
   isObject(value) && names.every((name) => typeof value[name] === 'function');
-
-/** Programs written for keycloak-connect pass options that mean nothing, so only a likely typo is an error. */
-export function checkTypos(where: string, options: object, known: readonly string[]): void {
-  for (const name of Object.keys(options)) {
-    const meant = known.includes(name) ? undefined : closestName(name, known);
-    if (meant) throw new ConfigError(`${where}: unknown option "${name}". Did you mean "${meant}"?`);
-  }
-}
 
 export function checkKeycloakOptions(options: unknown): asserts options is InstanceOptions {
   if (!isObject(options)) throw new ConfigError('Adapter configuration must be provided.');

@@ -1,17 +1,25 @@
 import { createRequire } from 'node:module';
 import type * as Api from '@opentelemetry/api';
 import type { Answer, Call } from './client/transport.ts';
-import type { Evaluation } from './decision/evaluation.ts';
-import type { Verdict } from './decision/verdict.ts';
 import { EnforcerError } from './errors.ts';
-import type { MaybePromise } from './util/async.ts';
-import { chain } from './util/steps.ts';
+import type { Need } from './permissions.ts';
+import { isPromise, type MaybePromise } from './util/async.ts';
 
 const NAME = 'keycloak-enforcer';
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /** Where version 1 of the API keeps what an SDK registers. Until something is there, nothing is loaded or recorded. */
 const REGISTRY = Symbol.for('opentelemetry.js.api.1');
+
+/** What is recorded of a decision. */
+export interface DecisionSummary {
+  readonly outcome: string;
+  readonly code: string;
+  readonly source: string | undefined;
+  readonly tenant: string | undefined;
+  readonly rule: string | undefined;
+  readonly needs: readonly Need[];
+}
 
 interface Instruments {
   readonly provider: Api.MeterProvider;
@@ -51,38 +59,20 @@ export class Telemetry {
   #api: typeof Api | null | undefined;
   #instruments: Instruments | undefined;
 
-  get active(): boolean {
-    return this.#loaded() !== undefined;
-  }
-
-  observeDecision(evaluation: Evaluation, decide: () => MaybePromise<Verdict>): MaybePromise<Verdict> {
+  /** `decide` neither throws nor rejects. */
+  observeDecision<Ruling, Result extends MaybePromise<Ruling>>(
+    decide: () => Result,
+    summarise: (ruling: Ruling) => DecisionSummary,
+  ): Result {
     const api = this.#loaded();
     if (!api) return decide();
-    return api.trace.getTracer(NAME).startActiveSpan('keycloak-enforcer decide', (span) =>
-      chain(decide(), (verdict) => {
-        const { source, tenant, pattern, needs } = evaluation;
-        const attributes = {
-          'keycloak_enforcer.outcome': verdict.outcome,
-          'keycloak_enforcer.code': verdict.code,
-          'keycloak_enforcer.source': source ?? 'none',
-        };
-        const { decisions, cacheLookups } = this.#instrumentsOf(api);
-        decisions.add(1, attributes);
-        if (source === 'cache' || source === 'server')
-          cacheLookups.add(1, { 'keycloak_enforcer.cache.result': source === 'cache' ? 'hit' : 'miss' });
-        span.setAttributes({
-          ...attributes,
-          'keycloak_enforcer.tenant': tenant?.id,
-          'keycloak_enforcer.rule': pattern?.source,
-          'keycloak_enforcer.resources': needs.map(({ name }) => name),
-          'keycloak_enforcer.scopes': needs.flatMap(({ scopes }) => scopes),
-        });
-        if (verdict.outcome === 'unavailable')
-          span.setStatus({ code: api.SpanStatusCode.ERROR, message: verdict.code });
-        span.end();
-        return verdict;
-      }),
-    );
+    return api.trace.getTracer(NAME).startActiveSpan('keycloak-enforcer decide', (span) => {
+      const result = decide();
+      const end = (ruling: unknown): void => this.#endDecision(api, span, summarise(ruling as Ruling));
+      if (isPromise(result)) result.then(end);
+      else end(result);
+      return result;
+    });
   }
 
   readonly observeCall = (call: Call, send: () => Promise<Answer>): Promise<Answer> => {
@@ -110,6 +100,27 @@ export class Telemetry {
       }
     });
   };
+
+  #endDecision(api: typeof Api, span: Api.Span, { outcome, code, source, tenant, rule, needs }: DecisionSummary): void {
+    const attributes = {
+      'keycloak_enforcer.outcome': outcome,
+      'keycloak_enforcer.code': code,
+      'keycloak_enforcer.source': source ?? 'none',
+    };
+    const { decisions, cacheLookups } = this.#instrumentsOf(api);
+    decisions.add(1, attributes);
+    if (source === 'cache' || source === 'server')
+      cacheLookups.add(1, { 'keycloak_enforcer.cache.result': source === 'cache' ? 'hit' : 'miss' });
+    span.setAttributes({
+      ...attributes,
+      'keycloak_enforcer.tenant': tenant,
+      'keycloak_enforcer.rule': rule,
+      'keycloak_enforcer.resources': needs.map(({ name }) => name),
+      'keycloak_enforcer.scopes': needs.flatMap(({ scopes }) => scopes),
+    });
+    if (outcome === 'unavailable') span.setStatus({ code: api.SpanStatusCode.ERROR, message: code });
+    span.end();
+  }
 
   #loaded(): typeof Api | undefined {
     if ((globalThis as Record<symbol, unknown>)[REGISTRY] === undefined) return undefined;

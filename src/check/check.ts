@@ -1,6 +1,8 @@
+import { EventEmitter } from 'node:events';
 import type { CheckOptionsOf, CheckReport, CheckStep } from '../check-report.ts';
 import { type Factory, FactoryLifeCycle, loadModules, type Registration } from '../claims/factories.ts';
 import { type ConfigSource, loadConfig } from '../config/config.ts';
+import { Announcer } from '../decision/announcer.ts';
 import { ConfigError } from '../errors.ts';
 import { SharedState } from '../store/shared-state.ts';
 import { Telemetry } from '../telemetry.ts';
@@ -32,7 +34,9 @@ async function openTenant(
   const factories = lifeCycleOf([...given, ...(await loadModules(config))].map(inert));
   const state = new SharedState(undefined, reporter, () => {});
   const withoutModules = { ...config, client: { ...config.client, providers: [] } };
-  return new Tenant(DEFAULT_TENANT, withoutModules, { reporter, telemetry: new Telemetry(), state, factories });
+  const telemetry = new Telemetry();
+  const announcer = new Announcer(new EventEmitter(), reporter, telemetry);
+  return new Tenant(DEFAULT_TENANT, withoutModules, { reporter, telemetry, state, factories, announcer });
 }
 
 /** Fails as `enforcer()` would at start. */

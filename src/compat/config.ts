@@ -1,7 +1,6 @@
 import { inspect } from 'node:util';
 import { authorityOf } from '../config/authority.ts';
 import { type Config, loadConfig } from '../config/config.ts';
-import type { InstanceOptions } from '../options.ts';
 
 /** keycloak-connect's `keycloak.config`. The URL methods and `redirectToLogin` read it at each call. */
 export class AdapterConfig {
@@ -59,7 +58,10 @@ export class AdapterConfig {
   }
 }
 
-export function adapterConfig(config: Config | undefined, { scope, idpHint }: InstanceOptions): AdapterConfig {
+export function adapterConfig(
+  config: Config | undefined,
+  { scope, idpHint }: { scope?: string; idpHint?: string },
+): AdapterConfig {
   return Object.assign(new AdapterConfig(config), { scope, idpHint });
 }
 
@@ -71,7 +73,7 @@ export function realmUrlOf(config: Config): string | undefined {
 
 export function pemOf(key: string | undefined): string | undefined {
   if (key === undefined || /^\s*(\{|-----)/.test(key)) return key;
-  return `-----BEGIN PUBLIC KEY-----\n${key.replace(/.{1,64}/g, '$&\n')}-----END PUBLIC KEY-----\n`;
+  return `-----BEGIN PUBLIC KEY-----\n${key.replace(/.{1,64}/g, '$&\n')}-----END PUBLIC KEY-----`;
 }
 
 export function splitRealmUrl(url: string | undefined): { server: string; realm: string } | undefined {

@@ -1,29 +1,37 @@
 import type { IncomingMessage } from 'node:http';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import { pickTenant } from '../hosts/pick-tenant.ts';
 import { tokenOf } from '../hosts/request.ts';
-import type { Instance } from '../instance.ts';
+import type { BrowserRequest } from '../login/browser.ts';
 import { loadFlows } from '../login/load.ts';
-import { type BrowserRequest, visitOf } from '../login/visit.ts';
+import type { TenantSelector } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isObject } from '../util/json.ts';
-import { run } from '../util/steps.ts';
 import { askServer, isActive, requestGrant, userInfo } from './calls.ts';
 import { decodeGrant } from './grant.ts';
-import { ManagerFields, nodeify } from './manager-fields.ts';
+import { type FieldParts, ManagerFields, nodeify } from './manager-fields.ts';
+import { isReplaced } from './replaced.ts';
+import { exchanges } from './serving.ts';
 import { textOf } from './token.ts';
 import type * as Public from './types.ts';
 import { checkIdentity, legacyError, rethrowAsStatus, tenantOf, validateToken, withTenant } from './validation.ts';
 
 type Grant = Public.Grant;
 
+export interface ManagerParts extends FieldParts {
+  tenantOfRequest(request: BrowserRequest): Promise<Tenant | undefined>;
+}
+
 /** keycloak-connect's grantManager, over the tenant's verifier, keys and transport. */
 export class GrantManager extends ManagerFields implements Public.GrantManager {
-  readonly #instance: Instance;
+  readonly #selector: TenantSelector;
+  readonly #pickTenant: ManagerParts['tenantOfRequest'];
+  /** Access tokens that a refresh has just given. One that looks expired even so must not be refreshed in circles. */
+  readonly #refreshed = new Set<string | undefined>();
 
-  constructor(instance: Instance) {
-    super(instance);
-    this.#instance = instance;
+  constructor(parts: ManagerParts) {
+    super(parts);
+    this.#selector = parts.selector;
+    this.#pickTenant = parts.tenantOfRequest;
   }
 
   obtainDirectly(username: string, password: string, callback?: unknown, scope?: string): Promise<Grant> {
@@ -64,7 +72,7 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
       await this.validateToken(grant.access_token, 'Bearer');
       if (grant.id_token && !this.bearerOnly) await this.validateToken(grant.id_token, 'ID');
       // A login's identity is checked with its ID token, when the session is opened.
-      if (!grant.id_token) await checkIdentity(this.#instance, textOf(grant.access_token) ?? '');
+      if (!grant.id_token) await checkIdentity(this.#selector, textOf(grant.access_token) ?? '');
       return grant;
     } catch (error) {
       throw legacyError(`Grant validation failed. Reason: ${(error as Error | undefined)?.message}`, error);
@@ -72,7 +80,7 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
   }
 
   async validateToken(token: Public.Token | undefined, expectedType?: string): Promise<Public.Token> {
-    await validateToken(this.#instance, token, expectedType);
+    await validateToken(this.#selector, token, expectedType);
     return token as Public.Token;
   }
 
@@ -85,7 +93,7 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
   }
 
   userInfo<T extends Public.Token | string, Claims>(token: T, callback?: unknown): Promise<Claims> {
-    const asking = async (raw = textOf(token) ?? ''): Promise<unknown> => userInfo(tenantOf(this.#instance, raw), raw);
+    const asking = async (raw = textOf(token) ?? ''): Promise<unknown> => userInfo(tenantOf(this.#selector, raw), raw);
     const claims = asking().catch((error: unknown) => {
       throw legacyError('Error fetching account', error);
     });
@@ -109,7 +117,11 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
     // Keycloak has not heard of a local logout, and does not check the audience.
     const { subjectToken } = await tenant.verifier.verify(raw);
     const body = await askServer(tenant, subjectToken, question).catch(rethrowAsStatus);
-    if (!question.response_mode) return decodeGrant(body, tenant.config.client.resource);
+    // An RPT for another resource server need not pass as a token here, so only a wrapper gets to validate it.
+    if (!question.response_mode)
+      return isReplaced(this.createGrant)
+        ? this.#create(tenant, body)
+        : decodeGrant(body, tenant.config.client.resource);
     await callback?.(body);
     return body as Grant;
   }
@@ -117,7 +129,7 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
   /** Undefined for a token that none of several tenants issued. */
   #tenantOf(token: unknown): Tenant | undefined {
     try {
-      return tenantOf(this.#instance, textOf(token) ?? '');
+      return tenantOf(this.#selector, textOf(token) ?? '');
     } catch (error) {
       if (error instanceof EnforcerError && error.code === 'unknown-issuer') return undefined;
       throw error;
@@ -125,23 +137,27 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
   }
 
   async #tenantOfRequest(request: BrowserRequest): Promise<Tenant> {
-    const instance = this.#instance;
-    const tenant = visitOf(request, instance).tenant ?? (await run(pickTenant(instance, request)));
-    return visitOf(request, instance, tenant).tenant ?? tenantOf(instance);
+    return (await this.#pickTenant(request)) ?? tenantOf(this.#selector);
+  }
+
+  /** Through `createGrant`, which applications wrap. */
+  #create(tenant: Tenant, tokens: unknown): Promise<Grant> {
+    return withTenant(this.#selector, tenant, () => this.createGrant(JSON.stringify(tokens)));
   }
 
   async #obtain(fields: Record<string, string>, tenant?: Tenant): Promise<Grant> {
-    const from = tenant ?? tenantOf(this.#instance);
+    const from = tenant ?? tenantOf(this.#selector);
     const tokens = await requestGrant(from, fields).catch(rethrowAsStatus);
-    return withTenant(this.#instance, from, () => this.createGrant(JSON.stringify(tokens)));
+    return this.#create(from, tokens);
   }
 
   async #exchange(request: unknown, code: unknown, session: Record<string, string>): Promise<Grant> {
-    if (!isObject(request) || typeof code !== 'string')
-      throw new ConfigError('obtainFromCode() takes the request, and then the code.');
+    if (typeof code !== 'string') throw new ConfigError('obtainFromCode() takes the request, and then the code.');
+    // keycloak-connect takes anything for the request, and leaves the judgement to the server.
+    if (!isObject(request)) return this.#obtain({ ...session, grant_type: 'authorization_code', code });
     const browser = request as unknown as BrowserRequest;
     const tenant = await this.#tenantOfRequest(browser);
-    const { exchange } = visitOf(browser, this.#instance);
+    const exchange = exchanges.get(browser);
     if (!exchange) {
       // The application began this login by itself, so the state is its own to check.
       const redirectUri = browser.session?.auth_redirect_uri;
@@ -152,21 +168,22 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
     const tokens = await (await loadFlows()).exchangeCode(tenant, code, exchange, isKeycloak ? session : {});
     // Another provider's access token need not be one that can be verified here.
     if (!isKeycloak) return decodeGrant(tokens, tenant.config.client.resource);
-    return withTenant(this.#instance, tenant, () => this.createGrant(JSON.stringify(tokens)));
+    return this.#create(tenant, tokens);
   }
 
   async #refresh(grant: Grant): Promise<Grant> {
-    if (!grant.isExpired()) return grant;
+    if (!grant.isExpired() || this.#refreshed.has(textOf(grant.access_token))) return grant;
     const refresh_token = textOf(grant.refresh_token);
     if (refresh_token === undefined)
       throw new EnforcerError('no-refresh-token', 'Unable to refresh without a refresh token');
     // Only an expiry that the token itself names counts; any other is the server's to judge.
     if (grant.refresh_token?.content?.exp && grant.refresh_token.isExpired())
       throw new EnforcerError('token-expired', 'Unable to refresh with expired refresh token');
-    const tenant = tenantOf(this.#instance, refresh_token);
+    const tenant = tenantOf(this.#selector, refresh_token);
     const old = { access_token: textOf(grant.access_token) ?? '', refresh_token };
     const call = () => requestGrant(tenant, { grant_type: 'refresh_token', refresh_token });
     const { tokens } = await (await loadFlows()).refreshTokens(tenant, old, call).catch(rethrowAsStatus);
-    return this.validateGrant(decodeGrant(tokens, tenant.config.client.resource));
+    this.#refreshed.add(tokens.access_token);
+    return this.#create(tenant, tokens).finally(() => this.#refreshed.delete(tokens.access_token));
   }
 }

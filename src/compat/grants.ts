@@ -2,79 +2,100 @@
 import type { ServerResponse } from 'node:http';
 import { verdictOfError } from '../decision/verdict.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import { pickTenant } from '../hosts/pick-tenant.ts';
-import type { Instance } from '../instance.ts';
+import { type Browser, type BrowserRequest, pickTenant } from '../login/browser.ts';
 import { isTokenResponse } from '../login/entry.ts';
 import { loadFlows } from '../login/load.ts';
-import { BearerStore, keeperOf } from '../login/stores.ts';
-import { type BrowserRequest, type Visit, visitOf } from '../login/visit.ts';
+import { sessionOf } from '../login/open-sessions.ts';
+import type { Tenant } from '../tenants/tenant.ts';
 import { parseJson } from '../util/json.ts';
-import { run } from '../util/steps.ts';
+import type { Adapter, Replaceable } from './adapter.ts';
 import { decodeGrant } from './grant.ts';
-import { sessionGrant } from './kauth.ts';
+import { type KauthRequest, sessionGrant } from './kauth.ts';
 import { isReplaced } from './replaced.ts';
+import { exchanges, serve } from './serving.ts';
+import { BearerStore, keeperOf } from './stores.ts';
 import type { AuthZRequest, Grant, GrantData, TokenBearer } from './types.ts';
-import { legacyError, withTenant } from './validation.ts';
+import { legacyError, withoutLegacyWords, withTenant } from './validation.ts';
 
-export const NO_GRANT = 'no-grant';
+const NO_GRANT = 'no-grant';
 
 const readsHeader = BearerStore.get;
 
-function checksGrants({ keycloak: { grantManager: manager } }: Instance): boolean {
-  return isReplaced(manager.createGrant) || isReplaced(manager.validateGrant) || isReplaced(manager.validateToken);
+function checksGrants({ grantManager: manager }: Replaceable): boolean {
+  return [manager.createGrant, manager.ensureFreshness, manager.validateGrant, manager.validateToken].some(isReplaced);
 }
 
 /** Whether the application has a say in how a request's grant is found. */
-export function isCustomised(instance: Instance): boolean {
-  const { stores, getGrant: method } = instance.keycloak;
+export function isCustomised(keycloak: Replaceable): boolean {
+  const { stores, getGrant: method } = keycloak;
   const plainStores = stores[0]?.get === readsHeader && stores.length === (stores[1]?.wrap ? 2 : 1);
-  return !plainStores || isReplaced(method) || checksGrants(instance);
+  return !plainStores || isReplaced(method) || checksGrants(keycloak);
 }
 
-async function visitWithTenant(instance: Instance, request: BrowserRequest): Promise<Visit> {
-  return visitOf(request, instance, await run(pickTenant(instance, request)));
+/** Through `getGrant`, and whatever the application has put in place of it or of what it calls. */
+export async function attachByHooks(
+  keycloak: Replaceable,
+  request: KauthRequest,
+  response: ServerResponse,
+): Promise<void> {
+  try {
+    const grant = await keycloak.getGrant(request, response);
+    Object.assign(request.kauth ?? {}, { grant });
+  } catch (error) {
+    delete request.kauth?.grant;
+    // An error of the application's own says only that it does not accept the caller.
+    if (error instanceof EnforcerError && error.code !== NO_GRANT) throw withoutLegacyWords(error);
+  }
 }
 
-async function findGrant(visit: Visit, request: BrowserRequest, response: ServerResponse): Promise<Grant | undefined> {
-  const { instance, tenant } = visit;
-  const { stores, grantManager } = instance.keycloak;
-  if (!tenant) return undefined;
-  for (const store of stores) {
-    const data = store === keeperOf(instance) ? undefined : store.get(request);
-    if (data) return withTenant(instance, tenant, () => grantManager.createGrant(data as GrantData));
-    if (store !== keeperOf(instance)) continue;
-    const session = visit.session ?? (await run((await loadFlows()).openSession({ visit, tenant, request, response })));
-    if (!session) continue;
-    if (checksGrants(instance)) await withTenant(instance, tenant, () => grantManager.createGrant(session.entry));
-    return sessionGrant(visit, session);
+export async function tenantOfRequest({ logins, jar }: Adapter, request: BrowserRequest): Promise<Tenant | undefined> {
+  return serve(request, jar) ?? serve(request, jar, await pickTenant(logins, request));
+}
+
+async function findGrant(keycloak: Replaceable, browser: Browser): Promise<Grant | undefined> {
+  const { logins, tenant, request } = browser;
+  const keeper = keeperOf(keycloak);
+  const create = (data: unknown): Promise<Grant> =>
+    withTenant(logins.tenants, tenant, () => keycloak.grantManager.createGrant(data as GrantData));
+  for (const store of keycloak.stores) {
+    const data = store === keeper ? undefined : store.get(request);
+    if (data) return create(data);
+    const session = store === keeper ? await (await loadFlows()).openSession(browser) : undefined;
+    if (session)
+      return sessionGrant(keeper, tenant, session, checksGrants(keycloak) ? await create(session.entry) : undefined);
   }
   return undefined;
 }
 
-export async function getGrant(instance: Instance, request: BrowserRequest, response: ServerResponse): Promise<Grant> {
-  const grant = await findGrant(await visitWithTenant(instance, request), request, response).catch((error: unknown) => {
-    throw legacyError('Could not store grant code error', error);
-  });
+export async function getGrant(
+  { keycloak, logins, jar }: Adapter,
+  request: BrowserRequest,
+  response: ServerResponse,
+): Promise<Grant> {
+  const tenant = serve(request, jar, await pickTenant(logins, request));
+  const grant =
+    tenant &&
+    (await findGrant(keycloak, { logins, tenant, request, response }).catch((error: unknown) => {
+      throw legacyError('Could not store grant code error', error);
+    }));
   if (!grant) throw new EnforcerError(NO_GRANT, 'Could not obtain grant code error');
   return grant;
 }
 
 export function storeGrant(
-  instance: Instance,
+  { keycloak, logins, jar }: Adapter,
   grant: Grant,
   request: BrowserRequest,
   response: ServerResponse | undefined,
 ): Grant {
-  const keeper = keeperOf(instance);
-  const visit = visitOf(request, instance);
+  const keeper = keeperOf(keycloak);
   if (!keeper) return grant;
-  if (!visit.tenant && !instance.selector.single)
+  if (!serve(request, jar) && !serve(request, jar, logins.tenants.only()))
     throw new ConfigError("storeGrant() cannot tell the request's tenant. Mount middleware() before it.");
-  visit.tenant ??= instance.selector.defaultTenant();
   // A callback's tokens are the browser's own, whatever header a proxy may have added.
-  if (BearerStore.get(request) && !visit.exchange) return grant;
+  if (BearerStore.get(request) && !exchanges.has(request)) return grant;
   if (!grant) {
-    if (response) instance.keycloak.accessDenied(request as never, response as never);
+    if (response) keycloak.accessDenied(request as never, response as never);
     return grant;
   }
   keeper.wrap?.(grant);
@@ -82,20 +103,19 @@ export function storeGrant(
   return grant;
 }
 
-export function unstoreGrant(instance: Instance, sessionId: string): void {
-  Promise.resolve(keeperOf(instance)?.clear?.(sessionId)).catch((error: unknown) => {
-    instance.reporter.warn('session-store-failed', `unstoreGrant() failed. ${verdictOfError(error).reason}`);
+export function unstoreGrant({ keycloak, logins }: Adapter, sessionId: string): void {
+  Promise.resolve(keeperOf(keycloak)?.clear?.(sessionId)).catch((error: unknown) => {
+    logins.reporter.warn('session-store-failed', `unstoreGrant() failed. ${verdictOfError(error).reason}`);
   });
 }
 
 export function getGrantFromCode(
-  instance: Instance,
+  { keycloak }: Adapter,
   code: string,
   request: BrowserRequest,
   response: ServerResponse,
 ): Promise<Grant> {
-  const { keycloak } = instance;
-  if (!keeperOf(instance)) throw new ConfigError('Cannot exchange code for grant in bearer-only mode');
+  if (!keeperOf(keycloak)) throw new ConfigError('Cannot exchange code for grant in bearer-only mode');
   // Keycloak calls k_logout only for a login that names a session. Cookies have no id, and are found by its own.
   return keycloak.grantManager.obtainFromCode(request, code, request.session?.id ?? 'cookie').then((grant) => {
     keycloak.storeGrant(grant, request, response);
@@ -104,23 +124,22 @@ export function getGrantFromCode(
 }
 
 /** An RPT replaces the session's access token alone: refreshing one would keep permissions that were revoked. */
-function storeRpt({ keycloak }: Instance, visit: Visit, rpt: Grant, request: BrowserRequest): void {
-  const login = parseJson(visit.session?.entry ?? '');
+function storeRpt({ keycloak, logins, jar }: Adapter, rpt: Grant, request: BrowserRequest): void {
+  const tenant = serve(request, jar);
+  const login = parseJson((tenant && sessionOf({ logins, tenant, request }))?.entry ?? '');
   if (!isTokenResponse(login) || !rpt.access_token?.token) return;
   const tokens = { ...login, access_token: rpt.access_token.token, expires_in: rpt.expires_in };
-  const merged = decodeGrant(tokens, visit.tenant?.config.client.resource);
-  rpt.update(merged);
+  rpt.update(decodeGrant(tokens, tenant?.config.client.resource));
   keycloak.storeGrant(rpt, request, request.res);
 }
 
 export async function checkPermissions(
-  instance: Instance,
+  adapter: Adapter,
   question: AuthZRequest,
   request: TokenBearer,
   callback: ((body: unknown) => unknown) | undefined,
 ): Promise<Grant> {
-  const result = await instance.keycloak.grantManager.checkPermissions(question, request, callback);
-  const browser = request as BrowserRequest;
-  if (!question.response_mode) storeRpt(instance, visitOf(browser, instance), result, browser);
+  const result = await adapter.keycloak.grantManager.checkPermissions(question, request, callback);
+  if (!question.response_mode) storeRpt(adapter, result, request as BrowserRequest);
   return result;
 }

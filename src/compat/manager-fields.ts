@@ -3,21 +3,28 @@ import { createPublicKey, type JsonWebKey } from 'node:crypto';
 import type { ClientSettings } from '../config/client-schema.ts';
 import type { Config } from '../config/config.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
-import type { Instance } from '../instance.ts';
-import { DEFAULT_TENANT } from '../tenants/registry.ts';
+import type { Reporter } from '../reporter.ts';
+import { DEFAULT_TENANT, type TenantRegistry } from '../tenants/registry.ts';
+import type { TenantSelector } from '../tenants/selector.ts';
 import { pemOf, realmUrlOf, splitRealmUrl } from './config.ts';
 import { tenantOf } from './validation.ts';
 
-export class Rotation {
-  readonly #instance: Instance;
+export interface FieldParts {
+  readonly selector: TenantSelector;
+  readonly registry: TenantRegistry;
+  readonly reporter: Reporter;
+}
 
-  constructor(instance: Instance) {
-    this.#instance = instance;
+export class Rotation {
+  readonly #selector: TenantSelector;
+
+  constructor({ selector }: FieldParts) {
+    this.#selector = selector;
   }
 
   /** The published key with that id, as PEM. */
   async getJWK(kid: string): Promise<string> {
-    const key = (await tenantOf(this.#instance).verifier.keys.published(kid)).find((each) => each.kid === kid);
+    const key = (await tenantOf(this.#selector).verifier.keys.published(kid)).find((each) => each.kid === kid);
     if (!key) throw new EnforcerError('token-key-unknown', "None of the issuer's keys has that id.");
     return String(createPublicKey({ key: key as JsonWebKey, format: 'jwk' }).export({ type: 'spki', format: 'pem' }));
   }
@@ -25,13 +32,13 @@ export class Rotation {
   retrieveJWKs(callback?: unknown): Promise<{ keys: unknown[] }> {
     const fetching = async (): Promise<{ keys: unknown[] }> => {
       this.clearCache();
-      return { keys: structuredClone([...(await tenantOf(this.#instance).verifier.keys.published())]) };
+      return { keys: structuredClone([...(await tenantOf(this.#selector).verifier.keys.published())]) };
     };
     return nodeify(fetching(), callback);
   }
 
   clearCache(): void {
-    tenantOf(this.#instance).verifier.keys.forget();
+    tenantOf(this.#selector).verifier.keys.forget();
   }
 }
 
@@ -46,11 +53,15 @@ export function nodeify<T>(promise: Promise<T>, callback: unknown): Promise<T> {
 
 export class ManagerFields {
   rotation: Rotation;
-  readonly #instance: Instance;
+  readonly #selector: TenantSelector;
+  readonly #registry: TenantRegistry;
+  readonly #reporter: Reporter;
 
-  constructor(instance: Instance) {
-    this.#instance = instance;
-    this.rotation = new Rotation(instance);
+  constructor(parts: FieldParts) {
+    this.#selector = parts.selector;
+    this.#registry = parts.registry;
+    this.#reporter = parts.reporter;
+    this.rotation = new Rotation(parts);
   }
 
   get realmUrl(): string | undefined {
@@ -117,20 +128,19 @@ export class ManagerFields {
 
   /** Epoch seconds. It never falls. */
   get notBefore(): number {
-    const tenant = this.realmUrl === undefined ? undefined : tenantOf(this.#instance);
-    return tenant ? Math.floor(tenant.revocations.notBefore(tenant.scope) / 1000) : 0;
+    const tenant = this.realmUrl === undefined ? undefined : tenantOf(this.#selector);
+    return tenant ? Math.floor(tenant.state.notBefore / 1000) : 0;
   }
 
   set notBefore(seconds: number) {
     if (!Number.isFinite(seconds)) throw new ConfigError('grantManager.notBefore must be a time in epoch seconds.');
-    const { state, reporter } = this.#instance;
-    state
-      .announce({ type: 'not-before', scope: tenantOf(this.#instance).scope, at: seconds * 1000 })
-      .catch(() => reporter.warn('logout-not-shared', 'A not-before time did not reach the other instances.'));
+    tenantOf(this.#selector)
+      .state.announce({ type: 'not-before', at: seconds * 1000 })
+      .catch(() => this.#reporter.warn('logout-not-shared', 'A not-before time did not reach the other instances.'));
   }
 
   get #config(): Config | undefined {
-    return this.#instance.registry.configs.get(DEFAULT_TENANT);
+    return this.#registry.configs.get(DEFAULT_TENANT);
   }
 
   get #client(): ClientSettings {
@@ -143,6 +153,6 @@ export class ManagerFields {
     const client = this.#client;
     if (Object.entries(changes).every(([key, value]) => client[key as keyof ClientSettings] === value)) return;
     Object.assign(client, changes);
-    void this.#instance.registry.renew(DEFAULT_TENANT);
+    void this.#registry.renew(DEFAULT_TENANT);
   }
 }

@@ -1,13 +1,13 @@
 // Keycloak's pages for browsers. keycloak-connect builds these without a call, so they are not discovered.
 
+import { scopeOf } from '../login/settings.ts';
+
 export interface Addressing {
   readonly realmUrl: string | undefined;
   readonly clientId: string | undefined;
   readonly scope?: string;
   readonly idpHint?: string;
 }
-
-export const scopeOf = (extra: string | undefined): string => (extra ? `openid ${extra}` : 'openid');
 
 export function loginUrl({ realmUrl, clientId = '', scope, idpHint }: Addressing, state: string, back: string): string {
   const parameters = {

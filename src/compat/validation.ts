@@ -2,8 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { STATUS_CODES } from 'node:http';
 import { ConfigError, EnforcerError, KeycloakError, Refusal } from '../errors.ts';
-import type { Instance } from '../instance.ts';
-import { unknownIssuer } from '../tenants/selector.ts';
+import { type TenantSelector, unknownIssuer } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { VerifiedToken } from '../tokens/verified-token.ts';
 import { asList, isObject, type JsonObject } from '../util/json.ts';
@@ -26,15 +25,15 @@ const REASONS: Record<string, string | undefined> = {
 };
 
 /** grantManager's methods take no request, and applications wrap them, so a request's tenant travels beside the call. */
-const chosen = new AsyncLocalStorage<{ instance: Instance; tenant: Tenant }>();
+const chosen = new AsyncLocalStorage<{ selector: TenantSelector; tenant: Tenant }>();
 
 let underWay = 0;
 
-export async function withTenant<T>(instance: Instance, tenant: Tenant, call: () => Promise<T>): Promise<T> {
-  if (instance.selector.single) return call();
+export async function withTenant<T>(selector: TenantSelector, tenant: Tenant, call: () => Promise<T>): Promise<T> {
+  if (selector.single) return call();
   underWay++;
   try {
-    return await chosen.run({ instance, tenant }, call);
+    return await chosen.run({ selector, tenant }, call);
   } finally {
     // While it is on, it slows every promise of the process before Node 24.
     if (--underWay === 0) chosen.disable();
@@ -42,12 +41,12 @@ export async function withTenant<T>(instance: Instance, tenant: Tenant, call: ()
 }
 
 /** The tenant of the request at hand, else the default one, else the one that issued the token. */
-export function tenantOf(instance: Instance, token?: string): Tenant {
+export function tenantOf(selector: TenantSelector, token?: string): Tenant {
   const context = chosen.getStore();
-  const tenant = context?.instance === instance ? context.tenant : instance.selector.defaultTenant();
+  const tenant = context?.selector === selector ? context.tenant : selector.defaultTenant();
   if (tenant) return tenant;
   if (token === undefined) throw new ConfigError('There is no default tenant for grantManager to call.');
-  const byToken = instance.selector.byToken(token);
+  const byToken = selector.byToken(token);
   if (!byToken) throw unknownIssuer();
   return byToken;
 }
@@ -85,7 +84,7 @@ function checkClaims(tenant: Tenant, raw: string, claims: JsonObject | undefined
     throw invalidToken('token-expired', 'has expired');
   if (raw.endsWith('.')) throw invalidToken('token-malformed', 'is not signed');
   if (typed && String(typ).toLowerCase() !== type.toLowerCase()) throw invalidToken('token-type', 'is of another type');
-  if (tenant.revocations.isRevoked(tenant.scope, new VerifiedToken(raw, claims, 0, 0)))
+  if (tenant.state.isRevoked(new VerifiedToken(raw, claims, 0, 0)))
     throw invalidToken('token-revoked', 'was logged out or revoked');
   if (!tenant.authority.issuers.includes(String(iss))) throw invalidToken('token-issuer', 'has another issuer');
   if (type === 'Bearer' || (type !== 'ID' && !tenant.config.client['verify-token-audience'])) return;
@@ -117,12 +116,12 @@ export function describeFailure(tenant: Tenant | undefined, error: unknown): str
 }
 
 /** Judges the token's text, not the decoded members, which anyone may have changed. */
-export async function validateToken(instance: Instance, token: unknown, type = 'Bearer'): Promise<void> {
+export async function validateToken(selector: TenantSelector, token: unknown, type = 'Bearer'): Promise<void> {
   const raw = isObject(token) ? textOf(token) : undefined;
   if (raw === undefined) throw legacyError('invalid token (missing)', invalidToken('no-token', 'is missing'));
   let tenant: Tenant | undefined;
   try {
-    tenant = tenantOf(instance, raw);
+    tenant = tenantOf(selector, raw);
     const verified = await verify(tenant, raw, type);
     if (verified) showClaims(token as JsonObject, verified);
   } catch (error) {
@@ -131,7 +130,7 @@ export async function validateToken(instance: Instance, token: unknown, type = '
 }
 
 /** Throws if the application's `identity.augment` refuses the token's user. */
-export async function checkIdentity(instance: Instance, raw: string): Promise<void> {
-  const { config, identities, verifier } = tenantOf(instance, raw);
-  if (config.client.identity.augment) await identities.principalOf(await verifier.verify(raw));
+export async function checkIdentity(selector: TenantSelector, raw: string): Promise<void> {
+  const { config, enforcer } = tenantOf(selector, raw);
+  if (config.client.identity.augment) await enforcer.callers.identify({ token: raw, answersChallenges: false });
 }

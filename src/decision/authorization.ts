@@ -1,17 +1,15 @@
 import type { Claims } from '../claims/provider.ts';
-import { withGuardClaims } from '../claims/pushed-claims.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
-import { type GrantedPermission, mergeEntries, satisfies } from '../permissions.ts';
+import { type GrantedPermission, mergeEntries, type Need, satisfies } from '../permissions.ts';
 import type { Principal, TokenClaims } from '../principal.ts';
-import type { Tenant } from '../tenants/tenant.ts';
 import { checkOptions } from '../util/spelling.ts';
-import type { Steps } from '../util/steps.ts';
-import { addClaims, needsOf } from './by-permission.ts';
-import { Evaluation } from './evaluation.ts';
-import type { Pipeline } from './pipeline.ts';
+import { withOwn } from './contexts.ts';
+import type { Enforcer } from './enforcer.ts';
+import { inheritedContext, type Passage, readingsOf } from './inherited-context.ts';
+import type { Question } from './question.ts';
 import { type Permission, type Permissions, parseRequirements, type Requirement } from './requirement.ts';
-import { authenticate, establish, resolveClaims } from './steps.ts';
-import { denied, granted, NO_TOKEN, type Verdict } from './verdict.ts';
+import { entriesOf, type Ruling, rptOf } from './ruling.ts';
+import { denied, granted, type Verdict } from './verdict.ts';
 
 export interface CheckOptions {
   /** Pushed over the claims that the request was decided with. */
@@ -28,7 +26,7 @@ export interface Authorization {
   readonly accessToken: string | undefined;
   /** The RPT that a guard with `response_mode: 'token'` obtained. */
   readonly rpt: string | undefined;
-  /** Keycloak's entries for what has been established during this request. */
+  /** Keycloak's entries for what has been established during this request, and has not ended since. */
   readonly permissions: readonly GrantedPermission[];
   /** `resource` is a name or an id. Tells only what is known, and never asks. */
   hasPermission(resource: string, scope?: string): boolean;
@@ -43,59 +41,72 @@ export interface Authorization {
   userInfo(): Promise<TokenClaims | undefined>;
 }
 
-export class RequestAuthorization implements Authorization {
-  readonly #pipeline: Pipeline;
-  readonly #evaluation: Evaluation;
-  #entries: readonly GrantedPermission[];
-  #merged: readonly GrantedPermission[] | undefined;
-  /** The claims that the request was decided with, if a guard resolved any. */
-  readonly #decidedWith: Pick<Evaluation, 'claims' | 'pushes'> | undefined;
+/** With the cache off, the longest that a request under way goes by its own answers, in ms. */
+const UNCACHED_LIFESPAN_MS = 30_000;
 
-  /** `earlier` is what another guard left on the request. */
-  constructor(pipeline: Pipeline, evaluation: Evaluation, earlier: unknown) {
-    this.#pipeline = pipeline;
-    this.#evaluation = evaluation;
-    this.#entries = evaluation.entries;
-    this.#decidedWith = evaluation.needs.length > 0 ? evaluation : undefined;
-    if (!(earlier instanceof RequestAuthorization)) return;
-    const { tenant, token, audience } = earlier.#evaluation;
-    if (tenant !== evaluation.tenant || token?.hash !== evaluation.token?.hash || audience !== evaluation.audience)
-      return;
-    this.#entries = [...earlier.#entries, ...evaluation.entries];
-    const before = earlier.#decidedWith;
-    const { route, guardClaims } = evaluation;
-    // A route guard knows nothing of the path's claims, and adds only its own to them.
-    if (before && !(route && this.#decidedWith))
-      this.#decidedWith = guardClaims ? { claims: withGuardClaims(before.claims, guardClaims), pushes: true } : before;
+interface Established {
+  readonly ruling: Ruling;
+  /** Epoch ms. */
+  readonly at: number;
+}
+
+const NONE_ASKED = denied('permission-denied', 'The resource server has none of the resources.');
+
+function throwIfUndecided({ outcome, code, reason, status = 400, cause }: Verdict): void {
+  if (outcome === 'unavailable')
+    throw cause instanceof EnforcerError ? cause : new EnforcerError(code, reason, { cause });
+  if (outcome === 'invalid-request') throw new Refusal(status, code, reason);
+}
+
+/** Whether the name is known to mean what the need is about. A user's resource can have any name, even another's id. */
+function means(resource: string, { id, name, ownsName }: Need): boolean {
+  return name === resource && (id === undefined || ownsName === true);
+}
+
+export class RequestAuthorization implements Authorization {
+  readonly #enforcer: Enforcer | undefined;
+  readonly #ruling: Ruling;
+  readonly #isUnderWay: () => boolean;
+  readonly #earlier: RequestAuthorization | undefined;
+  readonly #established: Established[];
+
+  /** `earlier` is what another guard left on the request. `isUnderWay` tells whether it is still being answered. */
+  constructor(enforcer: Enforcer | undefined, ruling: Ruling, earlier: unknown, isUnderWay: () => boolean) {
+    this.#enforcer = enforcer;
+    this.#ruling = ruling;
+    this.#isUnderWay = isUnderWay;
+    this.#earlier = earlier instanceof RequestAuthorization ? earlier : undefined;
+    this.#established = [{ ruling, at: Date.now() }];
   }
 
   get principal(): Principal | undefined {
-    return this.#evaluation.principal;
+    return this.#ruling.caller?.principal;
   }
 
   get tenant(): string | undefined {
-    return this.#evaluation.tenant?.id;
+    return this.#ruling.realm?.id;
   }
 
   get accessToken(): string | undefined {
-    return this.#evaluation.token?.raw;
+    return this.#ruling.caller?.token.raw;
   }
 
   get rpt(): string | undefined {
-    return this.#evaluation.rpt;
+    return rptOf(this.#ruling);
   }
 
   get permissions(): readonly GrantedPermission[] {
-    this.#merged ??= mergeEntries(this.#entries);
-    return this.#merged;
+    return mergeEntries(this.#entries());
   }
 
   hasPermission(resource: string, scope?: string): boolean {
-    if (typeof resource !== 'string') return false;
-    const { needs } = this.#evaluation;
-    // A user's resource can have the name of one of the server's, and must not pass for it.
-    const id = needs.some(({ name, ownsName }) => name === resource && ownsName === false) ? '' : undefined;
-    return satisfies(this.#entries, { id, name: resource, scopes: scope === undefined ? [] : [scope], match: 'all' });
+    const entries = this.#entries();
+    const scopes = scope === undefined ? [] : [scope];
+    const holds = (id: string | undefined): boolean => satisfies(entries, { id, name: resource, scopes, match: 'all' });
+    const needs = this.#known().flatMap(({ ruling }) => ruling.stages.flatMap(({ plan }) => plan.needs));
+    return (
+      typeof resource === 'string' && (holds(resource) || needs.some((need) => means(resource, need) && holds(need.id)))
+    );
   }
 
   hasResourcePermission(resource: string): boolean {
@@ -103,7 +114,7 @@ export class RequestAuthorization implements Authorization {
   }
 
   hasScopePermission(scope: string): boolean {
-    return this.#entries.some(({ scopes }) => scopes?.includes(scope));
+    return this.#entries().some(({ scopes }) => scopes?.includes(scope));
   }
 
   async check(permissions: Permissions, options: CheckOptions = {}): Promise<boolean> {
@@ -117,8 +128,8 @@ export class RequestAuthorization implements Authorization {
   }
 
   async userInfo(): Promise<TokenClaims | undefined> {
-    const { tenant, token } = this.#evaluation;
-    return token && tenant?.identities.userInfo(token);
+    const { caller } = this.#ruling;
+    return caller && this.#enforcer?.callers.userInfo(caller);
   }
 
   /** Leaves the tokens out. */
@@ -126,58 +137,96 @@ export class RequestAuthorization implements Authorization {
     return { principal: this.principal, tenant: this.tenant, permissions: this.permissions };
   }
 
+  /** This guard's and the earlier ones', in order. */
+  #chain(): RequestAuthorization[] {
+    return this.#earlier ? [...this.#earlier.#chain(), this] : [this];
+  }
+
+  /** What was established for this caller at this resource server. */
+  #known(): Established[] {
+    const { realm, caller, audience } = this.#ruling;
+    return this.#chain()
+      .flatMap((each) => each.#established)
+      .filter(
+        ({ ruling }) =>
+          ruling.realm === realm && ruling.audience === audience && ruling.caller?.token.hash === caller?.token.hash,
+      );
+  }
+
+  /** Of those, the entries that still hold: for as long as the cache would keep them, or the request is under way. */
+  #entries(): GrantedPermission[] {
+    const { realm, caller } = this.#ruling;
+    if (!caller || !this.#enforcer?.callers.isLive(caller)) return [];
+    const now = Date.now();
+    const lifespan = realm?.config.enforcer['decision-cache'].lifespan || UNCACHED_LIFESPAN_MS;
+    return this.#known()
+      .filter(({ at }) => now < at + lifespan && caller.token.rejectedUntil <= at)
+      .flatMap(({ ruling, at }) =>
+        ruling.stages
+          .flatMap(({ grants }) => grants?.answers ?? [])
+          .filter(({ lease }) => lease.holds(now) || (this.#isUnderWay() && !lease.isInvalidatedSince(at))),
+      )
+      .flatMap(({ entries }) => entries);
+  }
+
   async #ask(requirements: readonly Requirement[], options: CheckOptions): Promise<boolean[]> {
     checkOptions('check() and filter()', options, ['claims']);
-    const answers = requirements.map(() => false);
-    const { facts, tenant, rawToken, session, audience, route, pattern, serverPattern } = this.#evaluation;
-    if (!tenant) return answers;
-
-    const evaluation = Object.assign(new Evaluation(facts), {
-      tenant,
-      rawToken,
-      session,
-      audience,
-      route,
-      pattern,
-      serverPattern,
-    });
-    const decision = await this.#pipeline.conclude(
-      evaluation,
-      this.#steps(tenant, evaluation, requirements, answers, options),
-    );
-    const { outcome, code, reason, status, cause } = decision;
-    if (outcome === 'unavailable')
-      throw cause instanceof EnforcerError ? cause : new EnforcerError(code, reason, { cause });
-    if (outcome === 'invalid-request') throw new Refusal(status, code, reason);
-    if (options.claims === undefined) {
-      this.#entries = [...this.#entries, ...evaluation.entries];
-      this.#merged = undefined;
+    const passages = this.#chain().map((each): Passage => ({ enforcer: each.#enforcer, ruling: each.#ruling }));
+    let answers = requirements.map(() => this.#enforcer !== undefined);
+    for (let reading = 0; this.#enforcer && reading < readingsOf(passages); reading++) {
+      const found = await this.#askUnder(this.#enforcer, passages, reading, requirements, options);
+      answers = answers.map((answer, index) => answer && found[index] === true);
     }
     return answers;
   }
 
-  /** Fills in `answers`. */
-  *#steps(
-    tenant: Tenant,
-    evaluation: Evaluation,
+  /** Nothing that the request has established is reused: only the cache knows with which claims, and until when. */
+  async #askUnder(
+    enforcer: Enforcer,
+    passages: readonly Passage[],
+    reading: number,
     requirements: readonly Requirement[],
-    answers: boolean[],
     { claims }: CheckOptions,
-  ): Steps<Verdict> {
-    tenant.prepare('permissions');
-    if (evaluation.rawToken === undefined) return NO_TOKEN;
-    const token = yield* authenticate(tenant, evaluation, evaluation.rawToken);
-    const needs = yield* needsOf(tenant, evaluation, requirements);
-    // What was granted under the request's claims says nothing of other claims.
-    const known = claims === undefined ? this.#entries : [];
-    evaluation.needs = needs.filter((need) => need !== undefined).filter((need) => !satisfies(known, need));
-    if (this.#decidedWith)
-      Object.assign(evaluation, { claims: this.#decidedWith.claims, pushes: this.#decidedWith.pushes });
-    else yield* resolveClaims(tenant, evaluation);
-    yield* addClaims(evaluation, claims && (() => claims));
-    const entries = [...known, ...(evaluation.needs.length ? yield* establish(tenant, evaluation, token) : [])];
-    for (const [index, need] of needs.entries()) answers[index] = need !== undefined && satisfies(entries, need);
-    const reason = `${answers.filter(Boolean).length} of the ${answers.length} permissions that a handler asked for are granted.`;
-    return answers.every(Boolean) ? granted('permission-granted', reason) : denied('permission-denied', reason);
+  ): Promise<boolean[]> {
+    const { request, audience, place } = this.#ruling;
+    const { token, session } = this.#ruling.credentials;
+    const credentials = { token, session: session && { idToken: session.idToken }, answersChallenges: false };
+    let needs: (Need | undefined)[] = [];
+    const question: Question = {
+      audience,
+      place,
+      plans: async (caller) => {
+        needs = await enforcer.needsOf(requirements, caller, audience);
+        const asked = needs.filter((need) => need !== undefined);
+        return [
+          {
+            needs: asked,
+            verdict: asked.length === 0 ? NONE_ASKED : undefined,
+            context: async (verified) => {
+              const inherited = await inheritedContext(passages, { enforcer, ruling: this.#ruling }, reading, verified);
+              return claims ? withOwn(inherited, claims) : inherited;
+            },
+          },
+        ];
+      },
+    };
+
+    let answers: boolean[] = [];
+    const count = (ruling: Ruling): Ruling => {
+      if (ruling.verdict.outcome !== 'granted' && ruling.verdict.code !== NONE_ASKED.code) return ruling;
+      const entries = entriesOf(ruling);
+      answers = needs.map((need) => need !== undefined && satisfies(entries, need));
+      const reason = `${answers.filter(Boolean).length} of the ${answers.length} permissions that a handler asked for are granted.`;
+      const verdict = answers.every(Boolean) ? granted('permission-granted', reason) : denied(NONE_ASKED.code, reason);
+      return { ...ruling, verdict };
+    };
+    const ruling = await enforcer.conclude(
+      { request, credentials, ask: () => question, startedAt: performance.now() },
+      count,
+    );
+    throwIfUndecided(ruling.verdict);
+    // What holds under other claims, or under one reading of several, says nothing of this request.
+    if (claims === undefined && readingsOf(passages) === 1) this.#established.push({ ruling, at: Date.now() });
+    return answers;
   }
 }

@@ -1,7 +1,8 @@
 import { type GrantedPermission, mergeEntries } from '../permissions.ts';
 import type { Principal } from '../principal.ts';
-import type { Evaluation, Source } from './evaluation.ts';
-import type { Outcome, Verdict } from './verdict.ts';
+import type { Source } from './grants.ts';
+import { entriesOf, type Ruling, sourceOf } from './ruling.ts';
+import type { Outcome } from './verdict.ts';
 
 interface DecisionDetails {
   /** Stable and kebab-case; docs/errors.md lists them. */
@@ -38,9 +39,9 @@ export type Decision = DecisionDetails &
     | { readonly outcome: Exclude<Outcome, 'granted'>; readonly granted: false }
   );
 
-interface HttpAnswer {
-  status: number;
-  headers: Record<string, string>;
+export interface HttpAnswer {
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
 }
 
 const RETRY_AFTER_SECONDS = '1';
@@ -57,14 +58,15 @@ function challenge(value: string): HttpAnswer {
   return { status: 401, headers: { 'www-authenticate': value } };
 }
 
-function answerOf({ outcome, code, status, ticket }: Verdict, evaluation: Evaluation): HttpAnswer {
+export function answerOf(ruling: Ruling): HttpAnswer {
+  const { outcome, code, status, ticket } = ruling.verdict;
   if (outcome === 'granted') return { status: 200, headers: {} };
-  if (evaluation.redirect) return { status: 302, headers: { location: evaluation.redirect } };
+  if (ruling.redirect) return { status: 302, headers: { location: ruling.redirect } };
   if (outcome === 'unavailable') return { status: 503, headers: { 'retry-after': RETRY_AFTER_SECONDS } };
   if (outcome === 'invalid-request') return { status: status ?? 400, headers: {} };
 
-  const { tenant, session, challenges } = evaluation;
-  const { realm, issuer = '' } = tenant?.authority ?? {};
+  const { session, answersChallenges } = ruling.credentials;
+  const { realm, issuer = '' } = ruling.realm?.authority ?? {};
   const named = realm === undefined ? [] : [`realm=${quote(realm)}`];
   if (ticket) return challenge(`UMA ${named},as_uri=${quote(issuer)},ticket="${ticket}"`);
   if (outcome === 'unauthenticated')
@@ -72,20 +74,19 @@ function answerOf({ outcome, code, status, ticket }: Verdict, evaluation: Evalua
       `Bearer ${[...named, ...(code === 'no-token' ? [] : ['error="invalid_token"'])].join(', ')}`.trim(),
     );
 
-  const settings = tenant?.config.enforcer;
+  const settings = ruling.realm?.config.enforcer;
   const denyPage = settings?.['on-deny-redirect-to'];
   if (session && denyPage)
     return { status: 302, headers: { location: denyPage.replace(/[^!-~]+/g, encodeURIComponent) } };
-  if (settings?.['entitlement-challenge'] && challenges && code === 'permission-denied')
+  if (settings?.['entitlement-challenge'] && answersChallenges && code === 'permission-denied')
     return challenge(`KC_ETT ${named},as_uri=${quote(`${issuer}/authz/entitlement`)}`);
   return { status: 403, headers: {} };
 }
 
-/** `adjust` may change the HTTP answer. */
-export function toDecision(verdict: Verdict, evaluation: Evaluation, adjust?: (answer: HttpAnswer) => void): Decision {
-  const { needs, facts } = evaluation;
-  const answer = answerOf(verdict, evaluation);
-  adjust?.(answer);
+export function toDecision(ruling: Ruling, answer = answerOf(ruling)): Decision {
+  const { verdict, realm, request, caller, place } = ruling;
+  const last = ruling.stages.at(-1);
+  const needs = last?.plan.needs ?? [];
   const resources = Object.freeze([...new Set(needs.map(({ name }) => name))]);
   const isGrant = verdict.outcome === 'granted';
   const visible = {
@@ -95,23 +96,23 @@ export function toDecision(verdict: Verdict, evaluation: Evaluation, adjust?: (a
     reason: verdict.reason,
     status: answer.status,
     headers: Object.freeze(answer.headers),
-    tenant: evaluation.tenant?.id,
-    method: facts?.method,
-    path: facts?.path,
-    rule: evaluation.pattern?.source,
+    tenant: realm?.id,
+    method: request?.method,
+    path: request?.path,
+    rule: place?.pattern?.source,
     resource: resources[0],
     resources,
     scopes: Object.freeze([...new Set(needs.flatMap(({ scopes }) => scopes))]),
-    claimNames: Object.freeze([...evaluation.claims.keys()]),
-    source: evaluation.source,
+    claimNames: Object.freeze([...(last?.context?.claims.keys() ?? [])]),
+    source: sourceOf(ruling),
   };
   // A ticket is signed, not sealed: anyone who reads it can read the claims in it.
   // A login's address holds the page's query.
-  if (verdict.ticket || evaluation.redirect) Object.defineProperty(visible, 'headers', { enumerable: false });
+  if (verdict.ticket || ruling.redirect) Object.defineProperty(visible, 'headers', { enumerable: false });
   return Object.freeze(
     Object.defineProperties(visible, {
-      principal: { value: evaluation.principal },
-      permissions: { value: mergeEntries(evaluation.entries) },
+      principal: { value: caller?.principal },
+      permissions: { value: mergeEntries(entriesOf(ruling)) },
       cause: { value: verdict.cause },
     }),
   ) as Decision;

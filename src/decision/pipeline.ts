@@ -1,97 +1,133 @@
-import type { EventEmitter } from 'node:events';
-import { EnforcerError } from '../errors.ts';
-import type { Reporter } from '../reporter.ts';
-import type { Telemetry } from '../telemetry.ts';
-import { isPromise, type MaybePromise, within } from '../util/async.ts';
-import { run, type Steps } from '../util/steps.ts';
-import { type Decision, toDecision } from './decision.ts';
-import type { Evaluation } from './evaluation.ts';
-import { needsAttention, type Verdict, verdictOfError } from './verdict.ts';
+import type { RequestFacts } from '../claims/request-facts.ts';
+import { firstUnmet, type Need } from '../permissions.ts';
+import type { MaybePromise } from '../util/async.ts';
+import type { Caller, Callers, Credentials } from './caller.ts';
+import { beforeDeadline } from './deadline.ts';
+import type { GrantFinder } from './grants.ts';
+import type { Context, Plan, Question } from './question.ts';
+import type { Realm, Ruling, Stage } from './ruling.ts';
+import type { Tickets } from './tickets.ts';
+import { denied, granted, NO_TOKEN, type Verdict, verdictOfError } from './verdict.ts';
 
-const MIN_DEADLINE_MS = 15_000;
+const PERMITTED = granted('permission-granted', 'Every permission that is needed is granted.');
 
-function deadlineOf({ tenant }: Evaluation): number {
-  const client = tenant?.config.client;
-  return client?.['decision-timeout-millis'] ?? Math.max(MIN_DEADLINE_MS, 3 * (client?.['socket-timeout-millis'] ?? 0));
+/** One thing to decide. */
+export interface Case {
+  readonly request: RequestFacts | undefined;
+  readonly credentials: Credentials;
+  ask(): MaybePromise<Question>;
+  /** By `performance.now()`. */
+  readonly startedAt: number;
 }
 
-function summary({
-  method,
-  path,
-  outcome,
-  code,
-  reason,
-  rule,
-  resources,
-  scopes,
-  claimNames,
-  source,
-  tenant,
-}: Decision): string {
-  const details = JSON.stringify({ method, path, tenant, rule, resources, scopes, claimNames, source });
-  return `${outcome} (${code}): ${reason} ${details}`;
+function describe({ name, scopes, match }: Need): string {
+  const wanted = scopes.map((scope) => JSON.stringify(scope)).join(match === 'all' ? ' and ' : ' or ');
+  return `${wanted || 'anything'} on ${JSON.stringify(name)}`;
 }
 
-/** Runs a decision's steps under the deadline, and tells whoever listens. Nothing here throws or rejects. */
+/** Answers every question of one realm. */
 export class Pipeline {
-  readonly #events: Pick<EventEmitter, 'listenerCount' | 'rawListeners'>;
-  readonly #reporter: Reporter;
-  readonly #telemetry: Telemetry;
+  readonly #realm: Realm;
+  readonly #callers: Callers;
+  readonly #grants: GrantFinder;
+  readonly #tickets: Tickets;
 
-  constructor(events: Pick<EventEmitter, 'listenerCount' | 'rawListeners'>, reporter: Reporter, telemetry: Telemetry) {
-    this.#events = events;
-    this.#reporter = reporter;
-    this.#telemetry = telemetry;
+  constructor(realm: Realm, callers: Callers, grants: GrantFinder, tickets: Tickets) {
+    this.#realm = realm;
+    this.#callers = callers;
+    this.#grants = grants;
+    this.#tickets = tickets;
   }
 
-  /** Whether a grant has to be made into a Decision at all. */
-  get observed(): boolean {
-    return this.#reporter.verbose || this.#events.listenerCount('decision') > 0;
-  }
+  /** Caller, plans, and for each plan its claims, grants and verdict. It never rejects: an error is a refusal. */
+  async decide({ request, credentials, ask, startedAt }: Case): Promise<Ruling> {
+    const realm = this.#realm;
+    // Out here, so that a ruling tells how far it got before an error or the deadline.
+    let question: Question | undefined;
+    let caller: Caller | undefined;
+    let stages: readonly Stage[] = [];
 
-  decide(evaluation: Evaluation, steps: Steps<Verdict>): MaybePromise<Verdict> {
-    return this.#telemetry.active
-      ? this.#telemetry.observeDecision(evaluation, () => this.#run(evaluation, steps))
-      : this.#run(evaluation, steps);
-  }
+    const steps = async (): Promise<Verdict> => {
+      question = await ask();
+      const { isOpen, audience } = question;
+      const uma = realm.config.enforcer['user-managed-access'] && credentials.answersChallenges && !audience;
 
-  announce(decision: Decision): Decision {
-    if (needsAttention(decision)) this.#reporter.warn(decision.code, decision.reason);
-    if (this.#reporter.verbose) this.#reporter.debug(summary(decision));
-    this.emit('decision', decision);
-    return decision;
-  }
-
-  /** For a question that has no HTTP answer. */
-  async conclude(evaluation: Evaluation, steps: Steps<Verdict>): Promise<Decision> {
-    return this.announce(toDecision(await this.decide(evaluation, steps), evaluation));
-  }
-
-  /** A listener that throws or rejects changes nothing, and does not keep the others from hearing. */
-  emit(event: string, ...details: unknown[]): void {
-    const failed = (): void => this.#reporter.warn('listener-failed', `A listener for "${event}" threw an error.`);
-    for (const listener of this.#events.rawListeners(event)) {
-      try {
-        const result: unknown = listener.apply(this.#events, details);
-        if (isPromise(result)) result.then(undefined, failed);
-      } catch {
-        failed();
+      caller = await (isOpen ? this.#callers.recognise(credentials) : this.#callers.identify(credentials));
+      if (!caller && !isOpen) {
+        stages = uma ? [await this.#challenge(question)] : [];
+        return stages[0]?.verdict ?? credentials.failure ?? NO_TOKEN;
       }
+
+      const plans = await question.plans(caller);
+      let verdict = NO_TOKEN;
+      for (const plan of plans) {
+        const stage =
+          plan.verdict || !caller
+            ? { plan, verdict: plan.verdict ?? NO_TOKEN }
+            : await this.#judge(plan, caller, question, uma ? plans : undefined);
+        stages = [...stages, stage];
+        verdict = stage.verdict;
+        if (verdict.outcome !== 'granted') break;
+      }
+      // A logout may have arrived, or the token's time run out, during a wait.
+      if (caller && !isOpen) this.#callers.confirm(caller);
+      return verdict;
+    };
+
+    const verdict = await beforeDeadline(steps(), realm.config, startedAt).catch(verdictOfError);
+    const place = stages.at(-1)?.plan.place ?? question?.place;
+    return { verdict, realm, request, credentials, caller, audience: question?.audience, place, stages };
+  }
+
+  /** The one place where an answer is held against the needs. Under UMA, a refusal has a ticket for `ticketFor`. */
+  async #judge(plan: Plan, { token }: Caller, question: Question, ticketFor?: readonly Plan[]): Promise<Stage> {
+    const { needs } = plan;
+    const { audience, wantsRpt } = question;
+    let context: Context | undefined;
+    try {
+      context = await plan.context?.(token);
+      const absent = ticketFor && firstUnmet(token.permissions, needs);
+      if (absent) {
+        const refusal = denied('ticket-required', `The token does not hold ${describe(absent)}.`);
+        return { plan, context, verdict: await this.#withTicket(refusal, ticketFor, context) };
+      }
+      const grants = await this.#grants.find({ token, audience, needs, claims: context?.claims, wantsRpt });
+      const unmet = firstUnmet(grants.entries, needs);
+      if (!unmet) return { plan, context, grants, verdict: PERMITTED };
+      const refusal = denied('permission-denied', `Keycloak did not grant ${describe(unmet)}.`);
+      const verdict = ticketFor ? await this.#withTicket(refusal, ticketFor, context) : refusal;
+      return { plan, context, grants, verdict };
+    } catch (error) {
+      return { plan, context, verdict: verdictOfError(error) };
     }
   }
 
-  #run(evaluation: Evaluation, steps: Steps<Verdict>): MaybePromise<Verdict> {
-    let verdict: MaybePromise<Verdict>;
+  /** A ticket for one reading of a path at a time would send the client round in circles, so it is for all. */
+  async #withTicket(refusal: Verdict, plans: readonly Plan[], context: Context | undefined): Promise<Verdict> {
+    const wanted = plans.flatMap(({ needs }) => needs);
+    const ticket = await this.#tickets.ticketFor(wanted, context?.claims);
+    if (ticket) return { ...refusal, ticket };
+    const reason = `Keycloak has no ticket for ${wanted.map(describe).join(', ')}: it lacks a resource or scope.`;
+    return denied('ticket-refused', reason);
+  }
+
+  /** A ticket for a caller without a token. Whatever goes wrong, the answer stays 401: such a caller learns no more. */
+  async #challenge(question: Question): Promise<Stage> {
+    const mayCall = this.#tickets.anonymousAllowance();
+    let plan: Plan = { needs: [] };
     try {
-      verdict = run(steps);
-    } catch (error) {
-      return verdictOfError(error);
+      // A flood must not reach the application's services either.
+      if (question.runsCode?.() && !mayCall()) return { plan, verdict: NO_TOKEN };
+      const plans = await question.plans(undefined);
+      plan = plans[0] ?? plan;
+      if (plan.verdict || plan.needs.length === 0) return { plan, verdict: NO_TOKEN };
+      const context = await plan.context?.(undefined);
+      const wanted = plans.flatMap(({ needs }) => needs);
+      const ticket = await this.#tickets.ticketFor(wanted, context?.claims, mayCall);
+      return { plan, context, verdict: { ...NO_TOKEN, ticket } };
+    } catch (cause) {
+      const reason = `${NO_TOKEN.reason} No ticket could be made; see the cause.`;
+      return { plan, verdict: { ...NO_TOKEN, reason, cause } };
     }
-    if (!(verdict instanceof Promise)) return verdict;
-    evaluation.waited = true;
-    const deadline = deadlineOf(evaluation);
-    return within(verdict, deadline, () => {
-      throw new EnforcerError('decision-timeout', `The decision took over ${deadline} ms.`);
-    }).catch(verdictOfError);
   }
 }

@@ -1,4 +1,4 @@
-import { claimsKey } from '../claims/pushed-claims.ts';
+import { claimsKey, NO_CLAIMS } from '../claims/pushed-claims.ts';
 import type { Protection } from '../client/protection.ts';
 import { requestTicket } from '../client/tickets.ts';
 import type { Need, PushedClaims } from '../permissions.ts';
@@ -7,7 +7,7 @@ import { ExpiringCache } from '../util/expiring-cache.ts';
 import { sha256 } from '../util/hash.ts';
 import { peekClaims } from '../util/jwt.ts';
 import { InFlight } from '../util/shared-call.ts';
-import { needKey } from './questions.ts';
+import { needKey } from './answer.ts';
 
 const REUSE_MS = 2000;
 /** A ticket that is handed out has at least this long left for the client to redeem it. */
@@ -28,7 +28,7 @@ function scopesToAsk({ scopes, match, available }: Need): readonly string[] {
 /** UMA tickets. One names no user, so anyone who needs the same may be given the same. */
 export class Tickets {
   /** What anonymous callers may cause, together. */
-  readonly anonymousBudget = new Budget();
+  readonly #anonymousBudget = new Budget();
   readonly #protection: Protection;
   readonly #onUnknown: (need: Need) => void;
   readonly #cache = new ExpiringCache<Issued>(MAX_CACHED);
@@ -39,8 +39,21 @@ export class Tickets {
     this.#onUnknown = onUnknown;
   }
 
+  /** Tells whether one anonymous request may cause calls. It is charged once, when it first asks. */
+  anonymousAllowance(): () => boolean {
+    let allowed: boolean | undefined;
+    return () => {
+      allowed ??= this.#anonymousBudget.take();
+      return allowed;
+    };
+  }
+
   /** Undefined if the server lacks a resource or scope, or if there is none and `mayCall` says no. */
-  async ticketFor(needs: readonly Need[], claims: PushedClaims, mayCall: () => boolean): Promise<string | undefined> {
+  async ticketFor(
+    needs: readonly Need[],
+    claims = NO_CLAIMS,
+    mayCall = (): boolean => true,
+  ): Promise<string | undefined> {
     const key = sha256(JSON.stringify([needs.map(needKey), claimsKey(claims)]));
     const cached = this.#cache.get(key);
     if (cached && Date.now() < cached.freshUntil) return cached.ticket;

@@ -1,10 +1,9 @@
-import { type ServerResponse, STATUS_CODES } from 'node:http';
-import type { AppRequest, AppResponse } from '../compat/types.ts';
-import { type Decision, toDecision } from '../decision/decision.ts';
-import { Evaluation } from '../decision/evaluation.ts';
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Announcer } from '../decision/announcer.ts';
+import { answerOf, type Decision, toDecision } from '../decision/decision.ts';
+import { type Realm, type Ruling, rulingOf } from '../decision/ruling.ts';
 import type { Verdict } from '../decision/verdict.ts';
-import type { Instance } from '../instance.ts';
-import type { Tenant } from '../tenants/tenant.ts';
+import type { Reporter } from '../reporter.ts';
 import { isPromise } from '../util/async.ts';
 import { corsHeaders } from './cors.ts';
 import { HttpFacts, type Request } from './request.ts';
@@ -17,6 +16,11 @@ export interface Handling {
   readonly response: ServerResponse;
   readonly next: Next;
 }
+
+/** Declared as a method, so that a function of a framework's own request type fits. */
+export type AccessDenied = {
+  of(request: IncomingMessage, response: ServerResponse, next: Next, decision: Decision): void;
+}['of'];
 
 /** The refusals of keycloak-connect's own guards, which keep its body. */
 const inPlainText = new WeakSet<Decision>();
@@ -65,7 +69,7 @@ export function writeRefusal(response: ServerResponse, decision: Decision | unde
 }
 
 /** Runs one of the methods that applications replace. It is not awaited, and its failure is only reported. */
-export function callHook({ reporter }: Instance, name: string, hook: () => unknown, failed?: () => void): void {
+export function callHook(reporter: Reporter, name: string, hook: () => unknown, failed?: () => void): void {
   const report = (): void => {
     if (failed) failed();
     else reporter.warn('hook-failed', `${name}() threw an error.`);
@@ -78,46 +82,53 @@ export function callHook({ reporter }: Instance, name: string, hook: () => unkno
   }
 }
 
-/** Announces a refusal and answers it. The application's `accessDenied` may fail, but the request stays refused. */
-export function refuse(
-  instance: Instance,
-  { request, response, next }: Handling,
-  verdict: Verdict,
-  evaluation: Evaluation,
-  plainText = false,
-): void {
-  const { keycloak, pipeline, reporter, legacyStatusCodes } = instance;
-  const decision = toDecision(verdict, evaluation, (answer) => {
-    // A ticket is no use to a client without its 401.
-    if (legacyStatusCodes && answer.status !== 302 && !verdict.ticket)
-      Object.assign(answer, { status: 403, headers: {} });
-    if (evaluation.facts) Object.assign(answer.headers, corsHeaders(answer.status, evaluation, evaluation.facts));
-  });
-  pipeline.announce(decision);
-  if (evaluation.redirect) {
-    write(response, decision.status, decision.headers);
-    return;
-  }
-  if (plainText) inPlainText.add(decision);
-  callHook(
-    instance,
-    'accessDenied',
-    () => keycloak.accessDenied(request as AppRequest, response as AppResponse, next, decision),
-    () => {
-      reporter.warn('access-denied-failed', 'accessDenied() threw an error, so the default refusal was sent.');
-      writeRefusal(response, decision);
-    },
-  );
-}
+/** Announces refusals, and answers them through the application's `accessDenied`. */
+export class Refusals {
+  readonly #announcer: Announcer;
+  readonly #reporter: Reporter;
+  readonly #legacyStatusCodes: boolean;
+  readonly #accessDenied: AccessDenied;
 
-/** For the login's own paths, which no guard decides. With `location`, the browser is sent there instead. */
-export function refuseRequest(
-  instance: Instance,
-  handling: Handling,
-  verdict: Verdict,
-  tenant: Tenant | undefined,
-  location?: string,
-): void {
-  const evaluation = Object.assign(new Evaluation(new HttpFacts(handling.request)), { tenant, redirect: location });
-  refuse(instance, handling, verdict, evaluation, true);
+  constructor(announcer: Announcer, reporter: Reporter, legacyStatusCodes: boolean, accessDenied: AccessDenied) {
+    this.#announcer = announcer;
+    this.#reporter = reporter;
+    this.#legacyStatusCodes = legacyStatusCodes;
+    this.#accessDenied = accessDenied;
+  }
+
+  /** Announces the refusal, and gives its decision. */
+  decisionOf(ruling: Ruling): Decision {
+    const usual = answerOf(ruling);
+    // A ticket is no use to a client without its 401.
+    const isLegacy = this.#legacyStatusCodes && usual.status !== 302 && !ruling.verdict.ticket;
+    const { status, headers } = isLegacy ? { status: 403, headers: {} } : usual;
+    return this.#announcer.announce(
+      ruling,
+      toDecision(ruling, { status, headers: { ...headers, ...corsHeaders(status, ruling) } }),
+    );
+  }
+
+  /** `accessDenied` may fail, but the request stays refused. */
+  refuse({ request, response, next }: Handling, ruling: Ruling, plainText: boolean): void {
+    const decision = this.decisionOf(ruling);
+    if (ruling.redirect) {
+      write(response, decision.status, decision.headers);
+      return;
+    }
+    if (plainText) inPlainText.add(decision);
+    callHook(
+      this.#reporter,
+      'accessDenied',
+      () => this.#accessDenied(request, response, next, decision),
+      () => {
+        this.#reporter.warn('access-denied-failed', 'accessDenied() threw an error, so the default refusal was sent.');
+        writeRefusal(response, decision);
+      },
+    );
+  }
+
+  /** For the login's own paths, which no guard decides. With `redirect`, the browser is sent there instead. */
+  refuseUnguarded(handling: Handling, verdict: Verdict, realm: Realm | undefined, redirect?: string): void {
+    this.refuse(handling, { ...rulingOf(verdict, realm, new HttpFacts(handling.request)), redirect }, true);
+  }
 }

@@ -1,33 +1,27 @@
 // The second half of the code flow.
-import type { ServerResponse } from 'node:http';
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { unexpected } from '../client/answers.ts';
-import { attachGrant, sessionGrant } from '../compat/kauth.ts';
-import type { AppRequest } from '../compat/types.ts';
-import { withoutLegacyWords } from '../compat/validation.ts';
 import { verdictOfError } from '../decision/verdict.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
-import { pickTenant } from '../hosts/pick-tenant.ts';
-import { callHook, type Next, redirect, refuseRequest } from '../hosts/refusal.ts';
-import type { Instance } from '../instance.ts';
+import { type Handling, redirect } from '../hosts/refusal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
-import { run } from '../util/steps.ts';
 import { locationOf, queryOf, redirectUriOf, requestedTarget, splitTarget, withoutCallback } from './address.ts';
-import { canLogIn, markNoSso } from './browser.ts';
+import { type Browser, type BrowserRequest, canLogIn, type Logins, pickTenant } from './browser.ts';
 import { CookieWriter } from './cookies.ts';
 import { claimEntry } from './entry.ts';
 import { emit } from './events.ts';
 import { isNeverKept } from './loops.ts';
+import { noteNoSso, passOnNoSso } from './no-sso.ts';
+import { noteOpened } from './open-sessions.ts';
 import { findPending, forgetPending, isRetry, type PendingLogin } from './pending.ts';
-import { type Browser, dropLogin, eventOf, openSession, verifyLogin } from './sessions.ts';
+import { dropLogin, eventOf, identify, openSession, verifyLogin } from './sessions.ts';
 import { startLogin } from './start.ts';
 import { parseLogin } from './stored-login.ts';
-import { keeperOf, requireSession, SessionStore } from './stores.ts';
 import { isInvalidGrant } from './token-calls.ts';
-import { type BrowserRequest, currentVisit, visitOf } from './visit.ts';
 
-type Callback = Browser & { readonly response: ServerResponse; readonly query: URLSearchParams };
+type Callback = Browser & { readonly query: URLSearchParams };
 
 /** OpenID Connect Core 1.0, section 3.1.2.6: what `prompt=none` gets when the user would have to do something. */
 const NOBODY_THERE = /^(login|interaction|consent|account_selection)_required$/;
@@ -72,32 +66,30 @@ async function checkIssuer({ tenant, query }: Callback): Promise<void> {
 }
 
 async function logIn(callback: Callback, pending: PendingLogin): Promise<void> {
-  const { visit, tenant, request, response, query } = callback;
-  const { instance } = visit;
+  const { logins, tenant, request, query } = callback;
   const code = query.get('code');
   if (!code) throw new Refusal(400, 'login-failed', 'The callback has no code.');
   await checkIssuer(callback);
-  if (keeperOf(instance) instanceof SessionStore) requireSession(request);
+  logins.hooks.requireKeeping(request);
   // Before the exchange, which tells Keycloak the id that its logout calls are to name.
   await renewSessionId(request);
   const { nonce, verifier, target } = pending;
-  visit.exchange = { nonce, verifier, redirectUri: redirectUriOf(request, instance.login, target) };
-  const grant = await instance.keycloak.getGrantFromCode(code, request, response);
+  const exchange = { nonce, verifier, redirectUri: redirectUriOf(request, logins.settings, target) };
+  const { entry, accept } = await logins.hooks.redeem(callback, code, exchange);
   try {
-    const login = parseLogin(tenant, claimEntry(String(grant), tenant.scope), true);
+    const login = parseLogin(tenant, claimEntry(entry, tenant.scope), true);
     if (!login) throw unexpected('token', "this client's tokens");
     const session = { entry: login.entry, token: await verifyLogin(tenant, login), idToken: login.idToken };
-    await tenant.identities.principalOf(session.token, session.idToken);
+    await identify(tenant, session);
     if (isNeverKept(tenant, login.mark, request, pending))
       throw new ConfigError(
         'Browsers log in and come back without the session cookie. Check its "secure", path and domain, and "trust proxy".',
       );
-    visit.session = session;
-    attachGrant(request, visit, () => sessionGrant(visit, session));
-    callHook(instance, 'authenticated', () => instance.keycloak.authenticated(request as AppRequest));
+    noteOpened(callback, session);
+    accept(session);
     // A browser follows the redirect without waiting for express-session to save by itself.
     await inSession(request, 'save');
-    emit(instance, 'login', eventOf(callback, login.mark));
+    emit(logins, 'login', eventOf(callback, login.mark));
   } catch (error) {
     dropLogin(callback);
     throw error;
@@ -106,30 +98,27 @@ async function logIn(callback: Callback, pending: PendingLogin): Promise<void> {
 
 /** For a callback that cannot be completed through no fault of the user. Gives where to go instead. */
 async function startOver(callback: Callback, target: string, silent = false): Promise<string> {
-  const { visit, tenant, request, query } = callback;
-  const { instance } = visit;
-  if (await run(openSession(callback))) return locationOf(instance.login, target);
-  const mayRetry = !isRetry(query.get('state') ?? '') && canLogIn(instance, tenant, request);
-  if (mayRetry && instance.keycloak.redirectToLogin(request as AppRequest))
-    return startLogin(callback, { target, silent, retry: true });
+  const { logins, query } = callback;
+  if (await openSession(callback)) return locationOf(logins.settings, target);
+  const mayRetry = !isRetry(query.get('state') ?? '') && canLogIn(callback);
+  if (mayRetry && logins.hooks.wantsLogin(callback)) return startLogin(callback, { target, silent, retry: true });
   throw new Refusal(400, 'login-stale', 'The login is unknown or has expired. The browser may be refusing cookies.');
 }
 
 async function complete(callback: Callback, pending: PendingLogin): Promise<string> {
-  const { visit, request, response, query } = callback;
-  const { instance } = visit;
+  const { logins, request, response, query } = callback;
   const { target, silent } = pending;
-  forgetPending(new CookieWriter(request, response, instance.login), pending);
+  forgetPending(new CookieWriter(request, response, logins.settings), pending);
   if (isExpiredPage(query)) return startOver(callback, target, silent);
   if (silent && NOBODY_THERE.test(errorOf(query))) {
-    markNoSso(instance, request, response);
+    passOnNoSso(callback);
     await inSession(request, 'save');
-    return locationOf(instance.login, target);
+    return locationOf(logins.settings, target);
   }
   if (query.has('error')) throw refusedLogin(query);
   try {
     await logIn(callback, pending);
-    return locationOf(instance.login, target);
+    return locationOf(logins.settings, target);
   } catch (error) {
     // `iat` is in whole seconds, so a token from the second of a logout counts as older than the logout.
     if (error instanceof EnforcerError && error.code === 'token-revoked') await sleep(1000);
@@ -143,64 +132,56 @@ function refusedLogin(query: URLSearchParams): Refusal {
 }
 
 /** The tenant that the login began with, whatever the callback's own address would pick. */
-async function tenantOf(instance: Instance, request: BrowserRequest, id?: string): Promise<Tenant | undefined> {
-  const held = instance.registry.configs.has(id ?? '') || instance.registry.built().some((each) => each.id === id);
-  if (id !== undefined && held) return instance.registry.get(id);
-  const picked = await run(pickTenant(instance, request));
-  return id === undefined || picked?.id === id ? picked : undefined;
+async function tenantOf(logins: Logins, request: BrowserRequest, id?: string): Promise<Tenant | undefined> {
+  const tenant = (id === undefined ? undefined : logins.tenants.known(id)) ?? (await pickTenant(logins, request));
+  return id === undefined || tenant?.id === id ? tenant : undefined;
 }
 
-/** Where the browser goes next; undefined if the request is to go on as an anonymous one. */
-async function answer(
-  instance: Instance,
-  request: BrowserRequest,
-  response: ServerResponse,
-): Promise<string | undefined> {
-  const { login: settings } = instance;
-  const query = queryOf(request);
-  const pending = findPending(request, query.get('state') ?? '');
-  const atFixedPath = splitTarget(requestedTarget(request))[0] === settings.callbackPath;
-  const tenant = await tenantOf(instance, request, pending?.tenant);
-  if (!tenant && pending && atFixedPath && !query.has('auth_callback'))
-    // A tenant made at run time, in another process: `resolveTenant` can make it here from the page that was asked for.
-    return locationOf(settings, withoutCallback(pending.target, 'auth_callback=1', String(query)));
-  if (!tenant) throw new Refusal(400, 'login-stale', 'The login belongs to no tenant.');
-  if (!keeperOf(instance)) throw new Refusal(400, 'login-not-set-up', 'A login needs the option "store" or "cookies".');
+const isAtFixedPath = ({ settings }: Logins, request: BrowserRequest): boolean =>
+  splitTarget(requestedTarget(request))[0] === settings.callbackPath;
 
-  const callback = { visit: visitOf(request, instance, tenant), tenant, request, response, query };
-  tenant.users.enter();
-  try {
-    if (pending) return await complete(callback, pending);
-    // Sending a browser that keeps no cookies back to the page would start the silent check again.
-    callback.visit.anonymous = NOBODY_THERE.test(errorOf(query));
-    if (callback.visit.anonymous) return undefined;
-    if (query.has('error') && !isExpiredPage(query)) throw refusedLogin(query);
-    return await startOver(callback, atFixedPath ? '/' : withoutCallback(requestedTarget(request)));
-  } finally {
-    tenant.users.leave();
-  }
+/** Where the browser goes next; undefined if the request is to go on as an anonymous one. */
+async function answer(callback: Callback, pending: PendingLogin | undefined): Promise<string | undefined> {
+  const { logins, request, query } = callback;
+  if (!logins.hooks.keepsLogins())
+    throw new Refusal(400, 'login-not-set-up', 'A login needs the option "store" or "cookies".');
+  if (pending) return complete(callback, pending);
+  // Sending a browser that keeps no cookies back to the page would start the silent check again.
+  if (NOBODY_THERE.test(errorOf(query))) return void noteNoSso(request);
+  if (query.has('error') && !isExpiredPage(query)) throw refusedLogin(query);
+  return startOver(callback, isAtFixedPath(logins, request) ? '/' : withoutCallback(requestedTarget(request)));
+}
+
+/** For a tenant made at run time, in another process: `resolveTenant` can make it here from the page that was asked for. */
+function viaPage(logins: Logins, request: BrowserRequest, query: URLSearchParams, pending?: PendingLogin): string {
+  if (!pending || !isAtFixedPath(logins, request) || query.has('auth_callback'))
+    throw new Refusal(400, 'login-stale', 'The login belongs to no tenant.');
+  return locationOf(logins.settings, withoutCallback(pending.target, 'auth_callback=1', String(query)));
 }
 
 /** Resolves to whether it has dealt with the request. */
-export async function handleCallback(
-  instance: Instance,
-  request: BrowserRequest,
-  response: ServerResponse,
-  next: Next,
-): Promise<boolean> {
+export async function handleCallback(logins: Logins, handling: Handling): Promise<boolean> {
+  const { settings, reporter, refusals } = logins;
+  const { request, response } = handling;
+  const query = queryOf(request);
+  let tenant: Tenant | undefined;
   try {
-    const location = await answer(instance, request, response);
+    const pending = findPending(request, query.get('state') ?? '');
+    tenant = await tenantOf(logins, request, pending?.tenant);
+    const callback = tenant && { logins, tenant, request, response, query };
+    const location = callback
+      ? await callback.tenant.users.during(() => answer(callback, pending))
+      : viaPage(logins, request, query, pending);
     if (location === undefined) return false;
     redirect(response, location);
   } catch (error) {
-    const verdict = verdictOfError(withoutLegacyWords(error));
-    const { login: settings, reporter } = instance;
+    const verdict = verdictOfError(error);
     // The server issued this token a moment ago, so the fault is in the set-up.
     if (verdict.code.startsWith('token-'))
       reporter.warn(verdict.code, `A login failed. ${verdict.reason}${ADVICE[verdict.code] ?? ''}`);
-    const code = verdict.code === 'login-refused' ? errorOf(queryOf(request)) : verdict.code;
+    const code = verdict.code === 'login-refused' ? errorOf(query) : verdict.code;
     const location = settings.errorPath && locationOf(settings, `${settings.errorPath}?error=${code}`);
-    refuseRequest(instance, { request, response, next }, verdict, currentVisit(request)?.tenant, location);
+    refusals.refuseUnguarded(handling, verdict, tenant, location);
   }
   return true;
 }

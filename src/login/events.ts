@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { Instance } from '../instance.ts';
+import type { Logins } from './browser.ts';
 
 /** The events `login` and `refresh`. It holds no token. */
 export interface SessionEvent {
@@ -25,9 +25,9 @@ export interface LoginEvents {
 }
 
 export function emit<Name extends keyof LoginEvents>(
-  { pipeline }: Instance,
+  { events }: Logins,
   name: Name,
   event: LoginEvents[Name][0],
 ): void {
-  pipeline.emit(name, Object.freeze(Object.defineProperty(event, 'request', { enumerable: false })));
+  events.emit(name, Object.freeze(Object.defineProperty(event, 'request', { enumerable: false })));
 }

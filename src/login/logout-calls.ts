@@ -1,23 +1,20 @@
 // Logouts that the provider tells the application of.
-import type { ServerResponse } from 'node:http';
-import { isReplaced } from '../compat/replaced.ts';
+
 import { authorityOf } from '../config/authority.ts';
 import type { Config } from '../config/config.ts';
 import { verdictOfError } from '../decision/verdict.ts';
 import { Refusal } from '../errors.ts';
 import { readBody } from '../hosts/read-body.ts';
 import { writeText } from '../hosts/refusal.ts';
-import type { Instance } from '../instance.ts';
-import type { StoreEvent } from '../store/store.ts';
+import type { ScopedEvent } from '../store/scoped-state.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { Budget } from '../util/budget.ts';
 import { asList, isObject, isStringList, type JsonObject } from '../util/json.ts';
 import { peekClaims } from '../util/jwt.ts';
 import { queryOf } from './address.ts';
+import type { Browser } from './browser.ts';
 import { emit, type LogoutEvent } from './events.ts';
 import { currentLogin, logOut } from './logout.ts';
-import { keeperOf, SessionStore } from './stores.ts';
-import { type BrowserRequest, visitOf } from './visit.ts';
 
 const MAX_BODY_BYTES = 64 * 1024;
 const BACK_CHANNEL_EVENT = 'http://schemas.openid.net/event/backchannel-logout';
@@ -29,47 +26,28 @@ const LOGOUT_TOKEN_LIFESPAN = 120;
 /** Front-channel calls are not signed, and a flood of made-up sessions must not push real logouts out of memory. */
 const unprovenLogouts = new Budget();
 
-interface Call {
-  readonly instance: Instance;
-  readonly request: BrowserRequest;
-}
+/** It has no session or bearer token to pick a tenant by. */
+type Call = Omit<Browser, 'tenant'>;
 
 const invalid = (status: number, problem: string): Refusal => new Refusal(status, 'logout-call-invalid', problem);
 
 /** Always answers. A 503 tells the provider that the logout may not have reached every instance. */
-async function respond({ instance }: Call, response: ServerResponse, work: () => Promise<void>): Promise<boolean> {
+async function respond({ logins, response }: Call, work: () => Promise<void>): Promise<boolean> {
   try {
     await work();
     writeText(response, 200, 'ok');
   } catch (error) {
     const { code, reason } = verdictOfError(error);
-    if (error instanceof Refusal) instance.reporter.debug(`A logout call was refused (${code}): ${reason}`);
-    else instance.reporter.warn(code, `A logout call failed. ${reason}`);
+    if (error instanceof Refusal) logins.reporter.debug(`A logout call was refused (${code}): ${reason}`);
+    else logins.reporter.warn(code, `A logout call failed. ${reason}`);
     if (error instanceof Refusal) writeText(response, error.status, error.message);
     else writeText(response, 503, code);
   }
   return true;
 }
 
-/** The tenants that a call may be for. It has no session or bearer token to pick one by. */
-async function tenantsFor({ instance, request }: Call, fits: (config: Config) => boolean): Promise<Tenant[]> {
-  const { registry, selector } = instance;
-  // Makes the tenant, if the call's address names one of those made at run time.
-  await Promise.resolve()
-    .then(() => selector.byRequest(request))
-    .catch((error: unknown) => {
-      if (!(error instanceof Refusal)) throw error;
-    });
-  const tenants = new Set(registry.built().filter(({ config }) => fits(config)));
-  for (const [id, config] of registry.configs) {
-    try {
-      if (fits(config)) tenants.add(registry.get(id));
-    } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
-    }
-  }
-  return [...tenants];
-}
+const tenantsFor = ({ logins, request }: Call, fits: (config: Config) => boolean): Promise<Tenant[]> =>
+  logins.tenants.matching(request, fits);
 
 /** Those of the tenants whose keys signed the token. */
 async function signersOf(tenants: readonly Tenant[], raw: string): Promise<Tenant[]> {
@@ -85,15 +63,15 @@ const isPast = ({ config }: Tenant, seconds: unknown): boolean =>
 
 /** Takes effect in this process before it returns. */
 function announce(
-  { instance, request }: Call,
+  { logins, request }: Call,
   tenant: Tenant,
   kind: LogoutEvent['kind'],
-  event: StoreEvent,
+  event: ScopedEvent,
   subject?: string,
 ): Promise<void> {
-  const shared = instance.state.announce(event);
+  const shared = tenant.state.announce(event);
   const session = event.type === 'logout' && event.by === 'session' ? event.id : undefined;
-  emit(instance, 'logout', { tenant: tenant.id, kind, subject, session, request });
+  emit(logins, 'logout', { tenant: tenant.id, kind, subject, session, request });
   return shared;
 }
 
@@ -103,25 +81,15 @@ async function bodyOf({ request }: Call): Promise<string | JsonObject> {
   return body.kind === 'bytes' ? body.bytes.toString() : '';
 }
 
-/** `unstoreGrant` names no tenant and tells no result, so it serves only where the application has replaced it. */
-function clearSession(instance: Instance, tenant: Tenant, id: string): unknown {
-  const { keycloak } = instance;
-  const keeper = keeperOf(instance);
-  return keeper instanceof SessionStore && !isReplaced(keycloak.unstoreGrant)
-    ? keeper.clear(id, tenant.id)
-    : keycloak.unstoreGrant(id);
-}
-
 function applyAction(call: Call, tenant: Tenant, action: JsonObject): unknown[] {
-  const { scope } = tenant;
   const { adapterSessionIds: own, keycloakSessionIds: sessions, notBefore, expiration } = action;
   if (action.action === 'LOGOUT' && isStringList(own)) {
     const at = Math.max(Date.now(), (Number(expiration) - ACTION_LIFESPAN) * 1000);
     return [
       ...(isStringList(sessions) ? sessions : []).map((id) =>
-        announce(call, tenant, 'admin', { type: 'logout', scope, at, by: 'session', id }),
+        announce(call, tenant, 'admin', { type: 'logout', at, by: 'session', id }),
       ),
-      ...own.map((id) => clearSession(call.instance, tenant, id)),
+      ...own.map((id) => call.logins.hooks.clear(tenant, id)),
     ];
   }
   if (typeof notBefore !== 'number' || notBefore <= 0) return [];
@@ -130,12 +98,12 @@ function applyAction(call: Call, tenant: Tenant, action: JsonObject): unknown[] 
     action.action === 'LOGOUT'
       ? (['admin', notBefore * 1000 + 1] as const)
       : (['not-before', notBefore * 1000] as const);
-  return [announce(call, tenant, kind, { type: 'not-before', scope, at })];
+  return [announce(call, tenant, kind, { type: 'not-before', at })];
 }
 
 /** `k_logout` and `k_push_not_before`. Their token has no issuer, audience or `exp`. */
-export function handleAdminAction(call: Call, response: ServerResponse, expected: string): Promise<boolean> {
-  return respond(call, response, async () => {
+export function handleAdminAction(call: Call, expected: string): Promise<boolean> {
+  return respond(call, async () => {
     const rejected = (why: string): Refusal => invalid(401, `admin request failed: invalid token (${why})`);
     const body = await bodyOf(call);
     // A form parser takes the whole token for the name of a field.
@@ -154,8 +122,8 @@ export function handleAdminAction(call: Call, response: ServerResponse, expected
 }
 
 /** OpenID Connect Back-Channel Logout 1.0, section 2.6. */
-export function handleBackChannel(call: Call, response: ServerResponse): Promise<boolean> {
-  return respond(call, response, async () => {
+export function handleBackChannel(call: Call): Promise<boolean> {
+  return respond(call, async () => {
     const body = await bodyOf(call);
     const field = typeof body === 'string' ? new URLSearchParams(body).get('logout_token') : body.logout_token;
     const raw = typeof field === 'string' ? field : '';
@@ -173,27 +141,23 @@ export function handleBackChannel(call: Call, response: ServerResponse): Promise
       throw invalid(400, 'The logout token has expired.');
     // By the provider's own clock, so that sending the token again cannot end a later login.
     const event = { type: 'logout', at: iat * 1000, by: session ? 'session' : 'subject', id } as const;
-    await Promise.all(
-      tenants.map((tenant) => announce(call, tenant, 'back-channel', { ...event, scope: tenant.scope }, subject)),
-    );
+    await Promise.all(tenants.map((tenant) => announce(call, tenant, 'back-channel', event, subject)));
   });
 }
 
 /** OpenID Connect Front-Channel Logout 1.0, section 2. In a frame of another site, the browser sends no cookies. */
-export function handleFrontChannel(call: Call, response: ServerResponse): Promise<boolean> {
-  const { instance, request } = call;
-  return respond(call, response, async () => {
-    const query = queryOf(request);
+export function handleFrontChannel(call: Call): Promise<boolean> {
+  return respond(call, async () => {
+    const query = queryOf(call.request);
     const [issuer, id] = [query.get('iss'), query.get('sid')];
     if (!issuer || !id || id.length > 200) throw invalid(400, 'The call needs "iss" and "sid".');
     const tenants = await tenantsFor(call, (config) => authorityOf(config).issuers.includes(issuer));
     if (tenants.length === 0) throw invalid(400, 'The issuer is not known.');
     for (const tenant of tenants) {
-      const { scope } = tenant;
-      const browser = { visit: visitOf(request, instance, tenant), tenant, request, response };
+      const browser = { ...call, tenant };
       if ((await currentLogin(browser))?.mark.session === id) await logOut(browser, 'front-channel');
-      else if (!unprovenLogouts.take(scope)) throw invalid(429, 'Too many logouts without a cookie.');
-      else await announce(call, tenant, 'front-channel', { type: 'logout', scope, at: Date.now(), by: 'session', id });
+      else if (!unprovenLogouts.take(tenant.scope)) throw invalid(429, 'Too many logouts without a cookie.');
+      else await announce(call, tenant, 'front-channel', { type: 'logout', at: Date.now(), by: 'session', id });
     }
   });
 }

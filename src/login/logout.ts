@@ -1,35 +1,30 @@
 // Logouts that the user asks the application for.
+
 import type { ServerResponse } from 'node:http';
 import { revokeToken } from '../client/outgoing/grants.ts';
-import { attachGrant, hasGrant, storedGrant } from '../compat/kauth.ts';
-import type { AppRequest } from '../compat/types.ts';
 import { verdictOfError } from '../decision/verdict.ts';
 import { Refusal } from '../errors.ts';
-import { pickTenant } from '../hosts/pick-tenant.ts';
-import { callHook, type Next, redirect, refuseRequest } from '../hosts/refusal.ts';
+import { type Handling, redirect } from '../hosts/refusal.ts';
 import { tokenOf } from '../hosts/request.ts';
-import type { Instance } from '../instance.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { peekClaims } from '../util/jwt.ts';
-import { run } from '../util/steps.ts';
 import { baseOf, queryOf } from './address.ts';
+import { type Browser, type BrowserRequest, type Logins, pickTenant } from './browser.ts';
 import { emit, type LogoutEvent } from './events.ts';
-import { type Browser, dropLogin, eventOf } from './sessions.ts';
-import { usesUrlHooks } from './start.ts';
-import { findLogin, parseLogin, type StoredLogin } from './stored-login.ts';
-import { type BrowserRequest, visitOf } from './visit.ts';
+import { sessionOf } from './open-sessions.ts';
+import { dropLogin, eventOf } from './sessions.ts';
+import { loginIn, parseLogin, type StoredLogin } from './stored-login.ts';
 
 /** The user is logged out here whatever else fails, so a failure is reported and no more. */
-function reportFailure({ visit }: Browser, code: string, what: string): (error: unknown) => undefined {
-  return (error) => void visit.instance.reporter.warn(code, `${what} ${verdictOfError(error).reason}`);
+function reportFailure({ logins }: Browser, code: string, what: string): (error: unknown) => undefined {
+  return (error) => void logins.reporter.warn(code, `${what} ${verdictOfError(error).reason}`);
 }
 
 async function revoke(browser: Browser, token: VerifiedToken, wholeSession: boolean): Promise<void> {
-  const { visit, tenant } = browser;
   const at = Math.max(Date.now(), token.issuedAt);
   const named = wholeSession && token.session ? ({ by: 'session', id: token.session } as const) : undefined;
-  await visit.instance.state
-    .announce({ type: 'logout', scope: tenant.scope, at, ...(named ?? { by: 'token', id: token.hash }) })
+  await browser.tenant.state
+    .announce({ type: 'logout', at, ...(named ?? { by: 'token', id: token.hash }) })
     .catch(reportFailure(browser, 'logout-not-shared', 'A logout did not reach the other instances.'));
 }
 
@@ -45,24 +40,25 @@ async function bearerOf({ tenant, request }: Browser): Promise<VerifiedToken | u
 
 /** The login as this request has left it: a cookie still holds the tokens from before a refresh. */
 export async function currentLogin(browser: Browser): Promise<StoredLogin | undefined> {
-  const { visit, tenant, request } = browser;
-  return visit.session ? parseLogin(tenant, visit.session.entry, true) : run(findLogin(visit, tenant, request));
+  const { logins, tenant } = browser;
+  const session = sessionOf(browser);
+  if (session) return parseLogin(tenant, session.entry, true);
+  const kept = logins.hooks.read(browser);
+  return kept && loginIn(kept, tenant);
 }
 
 /** Ends the caller's login, or else its bearer token, in this application. */
 export async function logOut(browser: Browser, kind: LogoutEvent['kind']): Promise<StoredLogin | undefined> {
-  const { visit, tenant, request } = browser;
-  const { instance } = visit;
+  const { logins, tenant } = browser;
   const unreadable = reportFailure(browser, 'logout-incomplete', "A logout could not read the caller's tokens.");
   const login = await currentLogin(browser).catch(unreadable);
   const token = login?.mark ?? (await bearerOf(browser).catch(unreadable));
-  if (login && !hasGrant(request, visit)) attachGrant(request, visit, () => storedGrant(visit, login.entry));
-  if (token) callHook(instance, 'deauthenticated', () => instance.keycloak.deauthenticated(request as AppRequest));
+  if (token) logins.hooks.loggingOut(browser, login?.entry);
   dropLogin(browser);
   if (!token) return undefined;
 
   await revoke(browser, token, login !== undefined);
-  emit(instance, 'logout', { ...eventOf(browser, token), kind });
+  emit(logins, 'logout', { ...eventOf(browser, token), kind });
   const refreshToken = login?.tokens.refresh_token;
   // An offline token outlives the provider's own logout. Revoking an ordinary one can end the user's whole session.
   if (refreshToken && peekClaims(refreshToken)?.typ !== 'Refresh')
@@ -73,25 +69,21 @@ export async function logOut(browser: Browser, kind: LogoutEvent['kind']): Promi
 }
 
 async function browserOf(
-  instance: Instance,
+  logins: Logins,
   request: BrowserRequest,
   response: ServerResponse,
 ): Promise<Browser | undefined> {
-  const tenant = await run(pickTenant(instance, request));
-  return tenant && { visit: visitOf(request, instance, tenant), tenant, request, response };
+  const tenant = await pickTenant(logins, request);
+  return tenant && { logins, tenant, request, response };
 }
 
-export async function logOutLocally(
-  instance: Instance,
-  request: BrowserRequest,
-  response: ServerResponse,
-): Promise<void> {
-  const browser = await browserOf(instance, request, response);
+export async function logOutLocally(logins: Logins, request: BrowserRequest, response: ServerResponse): Promise<void> {
+  const browser = await browserOf(logins, request, response);
   if (browser) await logOut(browser, 'local');
 }
 
 /** The query's `redirect_url` if it is on the application's origin or listed; else the application's root. */
-function returnAddress({ login: settings, reporter }: Instance, request: BrowserRequest): string {
+function returnAddress({ settings, reporter }: Logins, request: BrowserRequest): string {
   const root = `${baseOf(request, settings)}/`;
   const wanted = queryOf(request).get('redirect_url');
   if (!wanted) return root;
@@ -109,8 +101,9 @@ function returnAddress({ login: settings, reporter }: Instance, request: Browser
 
 /** The provider's logout page (OpenID Connect RP-Initiated Logout), or `back` if it has none. */
 async function endSessionUrl(browser: Browser, back: string, idToken: string | undefined): Promise<string> {
-  const { visit, tenant } = browser;
-  if (usesUrlHooks(browser)) return visit.instance.keycloak.logoutUrl(back, idToken);
+  const { logins, tenant } = browser;
+  const own = logins.hooks.logoutUrl(tenant, back, idToken);
+  if (own !== undefined) return own;
   const { end_session_endpoint: endpoint } = await tenant.connection.discovery.openid();
   if (typeof endpoint !== 'string') return back;
   const url = new URL(endpoint);
@@ -120,20 +113,16 @@ async function endSessionUrl(browser: Browser, back: string, idToken: string | u
   return url.href;
 }
 
-export async function handleLogout(
-  instance: Instance,
-  request: BrowserRequest,
-  response: ServerResponse,
-  next: Next,
-): Promise<boolean> {
+export async function handleLogout(logins: Logins, handling: Handling): Promise<boolean> {
+  const { request, response } = handling;
   let browser: Browser | undefined;
   try {
-    browser = await browserOf(instance, request, response);
+    browser = await browserOf(logins, request, response);
     const login = browser && (await logOut(browser, 'rp-initiated'));
-    const back = returnAddress(instance, request);
+    const back = returnAddress(logins, request);
     redirect(response, browser ? await endSessionUrl(browser, back, login?.tokens.id_token) : back);
   } catch (error) {
-    refuseRequest(instance, { request, response, next }, verdictOfError(error), browser?.tenant);
+    logins.refusals.refuseUnguarded(handling, verdictOfError(error), browser?.tenant);
   }
   return true;
 }

@@ -61,6 +61,8 @@ export const OWN_PARAMETERS = [
   'code_challenge_method',
 ];
 
+export const scopeOf = (extra: string | undefined): string => (extra ? `openid ${extra}` : 'openid');
+
 const path = text.regex(/^\/(?!\/)[\w.~!$&'()*+,=:@%/-]*$/, 'must be a path that starts with one /, without a query');
 
 const parameters = z

@@ -1,21 +1,15 @@
 // The first half of the code flow.
-import type { ServerResponse } from 'node:http';
-import { scopeOf } from '../compat/urls.ts';
+
 import { EnforcerError } from '../errors.ts';
 import { sha256 } from '../util/hash.ts';
 import { redirectUriOf } from './address.ts';
+import type { Browser } from './browser.ts';
 import { CookieWriter } from './cookies.ts';
 import { beginLogin, type Intent } from './pending.ts';
-import type { Browser } from './sessions.ts';
-import { type LoginParameters, OWN_PARAMETERS } from './settings.ts';
-import { keeperOf, requireSession, SessionStore } from './stores.ts';
+import { type LoginParameters, OWN_PARAMETERS, scopeOf } from './settings.ts';
 
-/** `loginUrl` and `logoutUrl`, which applications replace, know only the default tenant's realm. */
-export const usesUrlHooks = ({ visit, tenant }: Browser): boolean =>
-  tenant.config === visit.instance.defaultConfig && tenant.authority.kind === 'keycloak';
-
-async function extraParameters({ visit, request }: Browser): Promise<LoginParameters> {
-  const { parameters = {} } = visit.instance.login;
+async function extraParameters({ logins, request }: Browser): Promise<LoginParameters> {
+  const { parameters = {} } = logins.settings;
   if (typeof parameters !== 'function') return parameters;
   try {
     return (await parameters(request)) ?? {};
@@ -25,10 +19,10 @@ async function extraParameters({ visit, request }: Browser): Promise<LoginParame
 }
 
 async function authorizationUrl(browser: Browser, state: string, redirectUri: string): Promise<URL> {
-  const { visit, tenant } = browser;
-  const { keycloak } = visit.instance;
-  if (usesUrlHooks(browser)) return new URL(keycloak.loginUrl(state, redirectUri), redirectUri);
-  const { scope, idpHint } = keycloak.config;
+  const { logins, tenant } = browser;
+  const own = logins.hooks.loginUrl(tenant, state, redirectUri);
+  if (own !== undefined) return new URL(own, redirectUri);
+  const { scope, idpHint } = logins.hooks.preferences();
   const { discovery, authentication } = tenant.connection;
   const url = new URL(await discovery.endpoint('authorization_endpoint'));
   url.searchParams.set('client_id', authentication.clientId);
@@ -38,14 +32,11 @@ async function authorizationUrl(browser: Browser, state: string, redirectUri: st
 }
 
 /** Sets the login's cookie, and gives the address to send the browser to. */
-export async function startLogin(
-  browser: Browser & { response: ServerResponse },
-  intent: Omit<Intent, 'tenant'>,
-): Promise<string> {
-  const { visit, tenant, request, response } = browser;
-  const { login: settings } = visit.instance;
+export async function startLogin(browser: Browser, intent: Omit<Intent, 'tenant'>): Promise<string> {
+  const { logins, tenant, request, response } = browser;
+  const { settings } = logins;
   // Better now than after the user has typed a password.
-  if (keeperOf(visit.instance) instanceof SessionStore) requireSession(request);
+  logins.hooks.requireKeeping(request);
   const extra = await extraParameters(browser);
   const pending = beginLogin(new CookieWriter(request, response, settings), { ...intent, tenant: tenant.id });
   const redirectUri = redirectUriOf(request, settings, pending.target);

@@ -1,4 +1,5 @@
 // Reads a store's entry, and finds whether it is this tenant's.
+
 import { Refusal } from '../errors.ts';
 import type { TokenClaims } from '../principal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
@@ -7,10 +8,8 @@ import { ExpiringCache } from '../util/expiring-cache.ts';
 import { sha256 } from '../util/hash.ts';
 import { asList, deepFreeze } from '../util/json.ts';
 import { peekClaims } from '../util/jwt.ts';
-import { type Steps, wait } from '../util/steps.ts';
+import type { Kept } from './browser.ts';
 import { readEntry, type TokenResponse } from './entry.ts';
-import { CookieStore, keeperOf, SessionStore } from './stores.ts';
-import type { BrowserRequest, Visit } from './visit.ts';
 
 const MAX_LOGINS = 10_000;
 
@@ -67,13 +66,8 @@ async function isSigned(tenant: Tenant, { tokens }: StoredLogin): Promise<boolea
   }
 }
 
-/** The login that the request's store holds for the tenant, whether or not it is still alive. */
-export function* findLogin(visit: Visit, tenant: Tenant, request: BrowserRequest): Steps<StoredLogin | undefined> {
-  const keeper = keeperOf(visit.instance);
-  const data = keeper?.get(request);
-  if (!data) return undefined;
-  const entry = typeof data === 'string' ? data : JSON.stringify(data);
-  const trusted = keeper instanceof SessionStore || (keeper === CookieStore && (visit.cookie ?? 'plain') !== 'plain');
+/** The tenant's login in what a browser has brought, whether or not it is still alive. */
+export async function loginIn({ entry, trusted }: Kept, tenant: Tenant): Promise<StoredLogin | undefined> {
   const cache = known.get(tenant) ?? new ExpiringCache(MAX_LOGINS);
   known.set(tenant, cache);
   const key = `${trusted}${sha256(entry)}`;
@@ -82,7 +76,7 @@ export function* findLogin(visit: Visit, tenant: Tenant, request: BrowserRequest
 
   const login = parseLogin(tenant, entry, trusted);
   // Forged tokens must neither cause a refresh nor name a session to log out.
-  if (!login || !(trusted || (yield* wait(isSigned(tenant, login))))) return undefined;
+  if (!login || !(trusted || (await isSigned(tenant, login)))) return undefined;
   cache.set(key, { login, expiresAt: login.validUntil }, entry.length);
   return login;
 }

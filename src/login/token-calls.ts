@@ -1,4 +1,5 @@
 // The code exchange and the refresh.
+
 import { unexpected } from '../client/answers.ts';
 import { openidClient, translateError } from '../client/openid.ts';
 import { KeycloakError, Refusal } from '../errors.ts';
@@ -7,8 +8,8 @@ import { ExpiringCache } from '../util/expiring-cache.ts';
 import { sha256 } from '../util/hash.ts';
 import { peekClaims } from '../util/jwt.ts';
 import { RETRY_AFTER_MS } from '../util/shared-call.ts';
+import type { Exchange } from './browser.ts';
 import { isTokenResponse, type TokenResponse } from './entry.ts';
-import type { Exchange } from './visit.ts';
 
 /** Requests that left the browser before the new tokens were stored still get them for this long, in ms. */
 const STRAGGLER_MS = 30_000;

@@ -32,12 +32,17 @@ export class Lease {
 
   /** With `grace`, also if its time ran out less than that many ms ago. */
   holds(now = Date.now(), grace = 0): boolean {
-    const { scope, subject, resources, since, until } = this.terms;
+    const { since, until } = this.terms;
     const revocations = this.#revocations;
     if (now >= until + grace || revocations.closed) return false;
     if (this.#passedVersion === revocations.version) return true;
-    if (revocations.isInvalidated(since, scope, subject, resources)) return false;
+    if (this.isInvalidatedSince(since)) return false;
     this.#passedVersion = revocations.version;
     return true;
+  }
+
+  isInvalidatedSince(time: number): boolean {
+    const { scope, subject, resources } = this.terms;
+    return this.#revocations.isInvalidated(time, scope, subject, resources);
   }
 }

@@ -4,7 +4,7 @@ import { type Config, type ConfigSource, loadConfig } from '../config/config.ts'
 import { ConfigError, closed, Refusal } from '../errors.ts';
 import { closeAll } from '../util/close-all.ts';
 import { isObject } from '../util/json.ts';
-import { type Surroundings, Tenant } from './tenant.ts';
+import { type Surroundings, Tenant, tenantDisabled } from './tenant.ts';
 
 export const DEFAULT_TENANT = 'default';
 
@@ -88,18 +88,17 @@ export class TenantRegistry implements Tenants {
     const existing = id === DEFAULT_TENANT ? this.#default : this.#built.get(id);
     if (existing) return existing;
     if (this.#closed) throw closed();
-    if (this.#disabled.has(id))
-      throw new Refusal(401, 'tenant-disabled', `The tenant ${JSON.stringify(id)} is disabled.`);
+    if (this.#disabled.has(id)) throw tenantDisabled(id);
     const config = this.#configured.get(id) ?? (source === undefined ? undefined : loadTenantConfig(id, source));
     if (!config) throw new Refusal(401, 'unknown-tenant', `There is no tenant ${JSON.stringify(id)}.`);
-    return this.#hold(new Tenant(id, config, this.#surroundings));
+    return this.#hold(this.#build(id, config));
   }
 
   async renew(id: string, source?: ConfigSource): Promise<void> {
     if (source === undefined) return this.#drop(id);
     // Built first, so that a bad configuration leaves the old tenant serving.
     const config = loadTenantConfig(id, source);
-    const tenant = new Tenant(id, config, this.#surroundings);
+    const tenant = this.#build(id, config);
     const dropping = this.#drop(id);
     this.#configure(id, config);
     if (!this.#disabled.has(id) && !this.#closed) this.#hold(tenant);
@@ -109,11 +108,13 @@ export class TenantRegistry implements Tenants {
   async remove(id: string): Promise<void> {
     this.#configured.delete(id);
     this.#byIssuer = undefined;
+    this.#held(id)?.state.endLeases();
     return this.#drop(id);
   }
 
   async disable(id: string): Promise<void> {
     this.#disabled.add(id);
+    this.#held(id)?.state.endLeases();
     return this.#drop(id);
   }
 
@@ -132,6 +133,14 @@ export class TenantRegistry implements Tenants {
     this.#byIssuer = undefined;
   }
 
+  #build(id: string, config: Config): Tenant {
+    return new Tenant(id, config, this.#surroundings, () => this.#disabled.has(id));
+  }
+
+  #held(id: string): Tenant | undefined {
+    return id === DEFAULT_TENANT ? this.#default : this.#built.peek(id);
+  }
+
   #hold(tenant: Tenant): Tenant {
     if (tenant.id === DEFAULT_TENANT) this.#default = tenant;
     else this.#built.set(tenant.id, tenant);
@@ -139,7 +148,7 @@ export class TenantRegistry implements Tenants {
   }
 
   async #drop(id: string): Promise<void> {
-    const tenant = id === DEFAULT_TENANT ? this.#default : this.#built.peek(id);
+    const tenant = this.#held(id);
     if (!tenant) return;
     if (tenant === this.#default) {
       this.#default = undefined;

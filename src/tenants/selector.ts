@@ -1,8 +1,7 @@
-import type { IncomingMessage } from 'node:http';
 import { authorityOf } from '../config/authority.ts';
-import type { ConfigSource } from '../config/config.ts';
+import type { Config, ConfigSource } from '../config/config.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
-import { isPromise, type MaybePromise } from '../util/async.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { isObject } from '../util/json.ts';
 import { peekClaims, shortKey } from '../util/jwt.ts';
@@ -12,12 +11,25 @@ import type { Tenant, Use } from './tenant.ts';
 /** A configured tenant's id, a tenant to make if it does not exist yet, or nothing for the default. */
 export type TenantChoice = string | { readonly id: string; readonly config: ConfigSource } | undefined | null;
 
+/** What a tenant can be picked by. */
+export interface Clues {
+  /** The host's own request, which only `resolveTenant` looks at. */
+  readonly request: unknown;
+  token(header: string): string | undefined;
+  /** The ids of the tenants that the browser has a login for. */
+  logins?(): readonly string[];
+}
+
 const MAX_REMEMBERED_ISSUERS = 10_000;
+
+function unlessRefusal(error: unknown): void {
+  if (!(error instanceof Refusal)) throw error;
+}
 
 /** Picks the tenant of a request. */
 export class TenantSelector {
   readonly #registry: TenantRegistry;
-  readonly #resolve: ((request: IncomingMessage) => MaybePromise<TenantChoice>) | undefined;
+  readonly #resolve: ((request: unknown) => MaybePromise<TenantChoice>) | undefined;
   /** Only a hint that saves decoding: the tenant still verifies the token, issuer included. */
   readonly #issuers = new ExpiringCache<{ raw: string; issuer: string; expiresAt: number }>(MAX_REMEMBERED_ISSUERS);
   readonly #checked = new Set<Use>();
@@ -26,7 +38,7 @@ export class TenantSelector {
     if (resolve !== undefined && typeof resolve !== 'function')
       throw new ConfigError('The option "resolveTenant" must be a function.');
     this.#registry = registry;
-    this.#resolve = resolve as ((request: IncomingMessage) => MaybePromise<TenantChoice>) | undefined;
+    this.#resolve = resolve as ((request: unknown) => MaybePromise<TenantChoice>) | undefined;
   }
 
   /** Whether every request belongs to the default tenant. */
@@ -51,21 +63,63 @@ export class TenantSelector {
     this.#checked.add(use);
   }
 
-  /** What `resolveTenant` picks. If it picks nothing: the default tenant, if there is one. */
-  byRequest(request: IncomingMessage): MaybePromise<Tenant | undefined> {
-    if (!this.#resolve) return this.single ? this.#registry.get(DEFAULT_TENANT) : undefined;
-    const failed = (cause: unknown): never => {
-      throw new EnforcerError('tenant-resolver-failed', '"resolveTenant" threw an error.', { cause });
-    };
-    let choice: MaybePromise<TenantChoice>;
-    try {
-      choice = this.#resolve(request);
-    } catch (cause) {
-      return failed(cause);
+  /** The only tenant, where there is nothing to pick. */
+  only(): Tenant | undefined {
+    return this.single ? this.#registry.get(DEFAULT_TENANT) : undefined;
+  }
+
+  /** By `resolveTenant`, else by the token's issuer, else the default one. Where there is none, by the browser's login. */
+  async pick(clues: Clues, byToken = true): Promise<Tenant | undefined> {
+    const picked = this.only() ?? (await this.#resolved(clues.request));
+    if (picked) return picked;
+    const tokens = this.tokensIn(clues);
+    for (const raw of byToken ? tokens : []) {
+      const tenant = this.byToken(raw);
+      if (tenant) return tenant;
     }
-    return isPromise(choice)
-      ? Promise.resolve(choice).then((found) => this.byChoice(found), failed)
-      : this.byChoice(choice);
+    const fallback = this.defaultTenant();
+    if (fallback || tokens.length > 0) return fallback;
+    // As with tokens, only a configured tenant can be picked by what the caller brings.
+    const id = clues.logins?.().findLast((each) => this.#registry.configs.has(each));
+    return id === undefined ? undefined : this.#registry.get(id);
+  }
+
+  /** In every header that may hold one before the tenant is known. */
+  tokensIn(clues: Clues): string[] {
+    return [...this.#registry.tokenHeaders].flatMap((header) => clues.token(header) ?? []);
+  }
+
+  /** Every configured tenant that is not disabled. */
+  enabled(): Iterable<Tenant> {
+    return this.#registry.enabled();
+  }
+
+  /** The tenant with that id, if it is configured or has been made. */
+  known(id: string): Tenant | undefined {
+    const registry = this.#registry;
+    return registry.configs.has(id) || registry.built().some((each) => each.id === id) ? registry.get(id) : undefined;
+  }
+
+  /** Those whose configuration fits, for a request that has no session or token to pick one by. */
+  async matching(request: unknown, fits: (config: Config) => boolean): Promise<Tenant[]> {
+    const registry = this.#registry;
+    // Makes the tenant, if the request names one of those made at run time.
+    await this.#resolved(request).catch(unlessRefusal);
+    const tenants = new Set(registry.built().filter(({ config }) => fits(config)));
+    for (const [id, config] of registry.configs) {
+      try {
+        if (fits(config)) tenants.add(registry.get(id));
+      } catch (error) {
+        unlessRefusal(error);
+      }
+    }
+    return [...tenants];
+  }
+
+  /** The first configured tenant that answers preflights, which have no token to pick one by. */
+  withCors(): Tenant | undefined {
+    const [id] = [...this.#registry.configs].find(([, { client }]) => client['enable-cors']) ?? [];
+    return id === undefined ? undefined : this.#registry.get(id);
   }
 
   byChoice(choice: unknown): Tenant | undefined {
@@ -93,6 +147,18 @@ export class TenantSelector {
   /** The headers that may hold a token before the tenant is known. */
   get tokenHeaders(): ReadonlySet<string> {
     return this.#registry.tokenHeaders;
+  }
+
+  /** What `resolveTenant` picks. If it picks nothing: the default tenant, if there is one. */
+  async #resolved(request: unknown): Promise<Tenant | undefined> {
+    if (!this.#resolve) return undefined;
+    let choice: TenantChoice;
+    try {
+      choice = await this.#resolve(request);
+    } catch (cause) {
+      throw new EnforcerError('tenant-resolver-failed', '"resolveTenant" threw an error.', { cause });
+    }
+    return this.byChoice(choice);
   }
 
   #idOfIssuer(issuer: string): string | undefined {

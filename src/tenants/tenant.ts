@@ -8,14 +8,13 @@ import { Transport } from '../client/transport.ts';
 import { serviceTransportOptions } from '../client/transport-options.ts';
 import { type Authority, authorityOf } from '../config/authority.ts';
 import { type Config, missingKey } from '../config/config.ts';
-import { DecisionPoint } from '../decision/decision-point.ts';
-import { Tickets } from '../decision/tickets.ts';
-import { ConfigError } from '../errors.ts';
-import type { PathRules } from '../paths/path-rules.ts';
+import type { Announcer } from '../decision/announcer.ts';
+import { Callers } from '../decision/caller.ts';
+import { Enforcer } from '../decision/enforcer.ts';
+import { ConfigError, Refusal } from '../errors.ts';
 import { Planner } from '../paths/planner.ts';
-import type { Need } from '../permissions.ts';
 import type { Reporter } from '../reporter.ts';
-import type { Revocations } from '../store/revocations.ts';
+import { ScopedState } from '../store/scoped-state.ts';
 import type { Invalidation, SharedState } from '../store/shared-state.ts';
 import type { Telemetry } from '../telemetry.ts';
 import { Identities } from '../tokens/identity.ts';
@@ -30,80 +29,105 @@ export interface Surroundings {
   readonly telemetry: Telemetry;
   readonly state: SharedState;
   readonly factories: FactoryLifeCycle;
+  readonly announcer: Announcer;
 }
+
+export const tenantDisabled = (id: string): Refusal =>
+  new Refusal(401, 'tenant-disabled', `The tenant ${JSON.stringify(id)} is disabled.`);
 
 /** What a guard needs of a tenant, from the least to the most. */
 export type Use = 'tokens' | 'permissions' | 'paths';
 
-/** One realm and client, with every part that serves it. Nothing in it is shared with another tenant. */
+/** Builds one realm's parts, and ends them. Nothing in it is shared with another tenant. */
 export class Tenant {
   readonly id: string;
-  /** Stands for the tenant wherever state outlives it or leaves the process. */
-  readonly scope: string;
   readonly config: Config;
   readonly authority: Authority;
+  readonly state: ScopedState;
   readonly connection: Connection;
   readonly protection: Protection;
   readonly verifier: TokenVerifier;
-  readonly identities: Identities;
-  readonly revocations: Revocations;
-  readonly paths: PathRules;
   readonly planner: Planner;
   readonly claimPoints: ClaimPoints;
-  readonly decisionPoint: DecisionPoint;
-  readonly tickets: Tickets;
+  readonly enforcer: Enforcer;
   readonly users = new Users();
-  readonly #surroundings: Surroundings;
+  readonly #reporter: Reporter;
   readonly #prepared: Record<Use, boolean> = { tokens: true, permissions: false, paths: false };
   #client: ClientSide | undefined;
   #retiring: Promise<void> | undefined;
 
   /** Makes no call. Throws a ConfigError if the configuration cannot serve. */
-  constructor(id: string, config: Config, surroundings: Surroundings) {
-    const { reporter, telemetry, state, factories } = surroundings;
-    const { enforcer } = config;
-    const onUnknown = (need: Need): void => this.#forgetResource(need.id);
+  constructor(id: string, config: Config, surroundings: Surroundings, isDisabled = (): boolean => false) {
+    const { reporter, telemetry, state: shared, factories, announcer } = surroundings;
     for (const warning of config.warnings) reporter.warn('variable-not-set', warning);
-    this.id = id;
-    this.config = config;
-    this.#surroundings = surroundings;
-    this.authority = authorityOf(config);
-    this.scope = sha256(JSON.stringify([id, this.authority.issuer, config.client.resource])).slice(0, 22);
-    this.connection = new Connection(config, this.authority, reporter, telemetry.observeCall);
-    this.protection = new Protection(this.connection);
-    this.verifier = new TokenVerifier(this.connection, this.scope, state);
-    this.identities = new Identities(id, this.connection);
-    this.revocations = state.revocations;
-
-    this.planner = new Planner(new ResourceReader(this.protection), enforcer, reporter);
-    this.paths = this.planner.rules;
-    this.claimPoints = new ClaimPoints(config, factories, {
+    const authority = authorityOf(config);
+    const scope = sha256(JSON.stringify([id, authority.issuer, config.client.resource])).slice(0, 22);
+    const state = new ScopedState(shared, scope);
+    const connection = new Connection(config, authority, reporter, telemetry.observeCall);
+    const protection = new Protection(connection);
+    const planner = new Planner(new ResourceReader(protection), config.enforcer, reporter);
+    const claimPoints = new ClaimPoints(config, factories, {
       openTransport: () => new Transport({ ...serviceTransportOptions(config), observe: telemetry.observeCall }),
       tokens: (name) => this.client.tokens(name),
     });
-    this.decisionPoint = new DecisionPoint(this.connection, this.scope, state, onUnknown);
-    this.tickets = new Tickets(this.protection, onUnknown);
+    const verifier = new TokenVerifier(connection, scope, shared);
+    const callers = new Callers(verifier, new Identities(id, connection));
+    const prepare = (use: Use): void => {
+      // A handler that has kept its `req.authorization` can still reach a tenant that is no longer held.
+      if (isDisabled()) throw tenantDisabled(id);
+      this.prepare(use);
+    };
+    this.id = id;
+    this.config = config;
+    this.authority = authority;
+    this.state = state;
+    this.connection = connection;
+    this.protection = protection;
+    this.verifier = verifier;
+    this.planner = planner;
+    this.claimPoints = claimPoints;
+    this.enforcer = new Enforcer(this, {
+      connection,
+      protection,
+      state,
+      callers,
+      planner,
+      claimPoints,
+      announcer,
+      prepare,
+    });
+    this.#reporter = reporter;
+  }
+
+  get scope(): string {
+    return this.state.scope;
   }
 
   get client(): ClientSide {
-    const { reporter, state } = this.#surroundings;
+    const { connection, protection, state } = this;
     const changed = (resource: string): Promise<void> =>
-      state.announce({ type: 'invalidate', at: Date.now(), scope: this.scope, resource });
-    this.#client ??= new ClientSide({ connection: this.connection, protection: this.protection, reporter, changed });
+      state.announce({ type: 'invalidate', at: Date.now(), resource });
+    this.#client ??= new ClientSide({ connection, protection, reporter: this.#reporter, changed });
     return this.#client;
   }
 
   /** Throws a ConfigError unless the tenant can serve that use. */
   prepare(use: Use): void {
     if (this.#prepared[use]) return;
-    const { config, authority } = this;
+    const { config, authority, connection } = this;
     if (authority.kind !== 'keycloak')
       throw new ConfigError(
         `${config.origin}: a policy enforcer needs a Keycloak realm. Guard this provider's routes with protect().`,
       );
     if (!config.client.resource) throw missingKey(config, 'resource', "Add this application's client id.");
-    if (use === 'paths' ? this.#enforcesPaths() : config.enforcer['user-managed-access'])
-      this.protection.requireCredentials();
+    if (use === 'paths' && this.#enforcesPaths() && !connection.authentication.confidential)
+      throw missingKey(
+        config,
+        'credentials',
+        'Without permissions, enforcer() guards by path, and only a confidential client can read resources: ' +
+          'add { "secret": "…" }, and leave "public-client" off. To admit any valid token, use protect() instead.',
+      );
+    if (use === 'permissions' && config.enforcer['user-managed-access']) this.protection.requireCredentials();
     // A start that has to wait reports its failure to `ready` and to each request.
     this.claimPoints.start()?.catch(() => {});
     this.#prepared[use] = true;
@@ -115,16 +139,14 @@ export class Tenant {
     if (permissions || paths) await this.claimPoints.start();
     if (paths && !this.#enforcesPaths() && !permissions) return;
     const listsNow = paths && this.#enforcesPaths();
-    await Promise.all([this.verifier.keys.load(), listsNow && this.planner.load(), this.#surroundings.state.starting]);
+    await Promise.all([this.verifier.keys.load(), listsNow && this.planner.load(), this.state.starting]);
   }
 
+  /** Drops what an invalidation outdates, and no lease bounds. */
   forget({ scope, subject, resource }: Invalidation): void {
     if (scope !== undefined && scope !== this.scope) return;
-    this.decisionPoint.forget({ subject, resource });
     if (resource === undefined) this.verifier.forget(subject);
-    if (subject !== undefined) return;
-    this.tickets.forget();
-    this.planner.forget(resource);
+    if (subject === undefined) this.enforcer.forget(resource);
   }
 
   /** For a tenant that is evicted or renewed. A handler that is still running can go on asking through it. */
@@ -144,11 +166,5 @@ export class Tenant {
 
   #enforcesPaths(): boolean {
     return this.config.enforcer['enforcement-mode'] !== 'DISABLED';
-  }
-
-  #forgetResource(id: string | undefined): void {
-    if (id === undefined) return;
-    this.decisionPoint.forget({ resource: id });
-    this.planner.forget(id);
   }
 }

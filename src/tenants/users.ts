@@ -5,12 +5,13 @@ export class Users {
   #count = 0;
   #onDrained: (() => void) | undefined;
 
-  enter(): void {
+  async during<T>(work: () => Promise<T>): Promise<T> {
     this.#count++;
-  }
-
-  leave(): void {
-    if (--this.#count === 0) this.#onDrained?.();
+    try {
+      return await work();
+    } finally {
+      if (--this.#count === 0) this.#onDrained?.();
+    }
   }
 
   async drained(limit: number): Promise<void> {

@@ -39,3 +39,11 @@ export function checkOptions(where: string, options: unknown, known: readonly st
   for (const name of Object.keys(options))
     if (!known.includes(name)) throw new ConfigError(`${where}: unknown option "${name}". ${adviseName(name, known)}`);
 }
+
+/** Programs written for keycloak-connect pass options that mean nothing, so only a likely typo is an error. */
+export function checkTypos(where: string, options: object, known: readonly string[]): void {
+  for (const name of Object.keys(options)) {
+    const meant = known.includes(name) ? undefined : closestName(name, known);
+    if (meant) throw new ConfigError(`${where}: unknown option "${name}". Did you mean "${meant}"?`);
+  }
+}

@@ -1,6 +1,4 @@
 import { type IncomingMessage, ServerResponse } from 'node:http';
-import { Evaluation } from '../../decision/evaluation.ts';
-import { judge } from '../../decision/steps.ts';
 import type { Verdict } from '../../decision/verdict.ts';
 import { instanceOf } from '../../instance.ts';
 import { Keycloak } from '../../keycloak.ts';
@@ -46,14 +44,13 @@ const STYLES = { passed: 'green', refused: 'red', idle: 'dim' } as const;
 const MARKS = { passed: '+', refused: 'x', idle: '-' };
 
 /** A ticket does not tell whether it is worth redeeming, so the question behind it is asked. No request is filed. */
-async function foresee(keycloak: Keycloak, { evaluation, decision }: Recording): Promise<Redemption | undefined> {
-  const { tenant, token, facts } = evaluation;
-  if (decision.code !== 'ticket-required' || !tenant || !token) return undefined;
-  const direct = Object.assign(new Evaluation(facts), evaluation, { challenges: false });
-  const { outcome, code, reason } = await instanceOf(keycloak).pipeline.decide(
-    direct,
-    judge(tenant, direct, token, direct.needs),
-  );
+async function foresee({ ruling, tenant, decision }: Recording): Promise<Redemption | undefined> {
+  const { request } = ruling;
+  if (decision.code !== 'ticket-required' || !tenant || !request) return undefined;
+  const credentials = { ...ruling.credentials, answersChallenges: false };
+  const ask = () => tenant.enforcer.byPath(request);
+  const { verdict } = await tenant.enforcer.decide({ request, credentials, ask, startedAt: performance.now() });
+  const { outcome, code, reason } = verdict;
   return { outcome, code, reason };
 }
 
@@ -103,7 +100,7 @@ export async function run(args: string[], terminal: Terminal): Promise<number> {
     const handle = (): void => guard(request, new ServerResponse(request), () => {});
     const recording = await new Recorder([keycloak]).record(request, handle);
     const explanation = await explain(recording);
-    const redemption = await foresee(keycloak, recording);
+    const redemption = await foresee(recording);
 
     const { outcome, reason } = explanation;
     for (const warning of warnings) if (!warning.includes(reason)) terminal.complain(warning);

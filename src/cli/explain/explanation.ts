@@ -1,10 +1,10 @@
 // One decision, step by step, as plain data that holds no token, ticket or secret.
 import { asWritten } from '../../check/coverage.ts';
 import type { Decision } from '../../decision/decision.ts';
-import type { Evaluation } from '../../decision/evaluation.ts';
+import { entriesOf, type Ruling } from '../../decision/ruling.ts';
 import type { Reading } from '../../paths/request-path.ts';
 import type { Located } from '../../paths/resource-index.ts';
-import { isAbout, satisfies } from '../../permissions.ts';
+import { isAbout, type Need, satisfies } from '../../permissions.ts';
 import { claimCensor, HIDDEN } from '../secrets.ts';
 import type { Recording } from './recorder.ts';
 
@@ -55,15 +55,20 @@ export interface Explanation
 
 const show = ({ values }: Reading): string => `/${values.map((value) => value.replaceAll('/', '%2F')).join('/')}`;
 
-function readingsOf({ tenant, facts, route }: Evaluation): string[] {
+const needsOf = ({ stages }: Ruling): readonly Need[] => stages.at(-1)?.plan.needs ?? [];
+
+function readingsOf({ tenant, ruling }: Recording): string[] {
+  const { request: facts, place: { route } = {} } = ruling;
   if (!tenant || !facts || !route) return [];
-  const routes = [route, ...tenant.paths.routes(facts.method, facts.path)];
+  const routes = [route, ...tenant.planner.rules.routes(facts.method, facts.path)];
   return [...new Set(routes.flatMap(({ reading }) => (reading ? show(reading) : [])))];
 }
 
-function beatenBy({ tenant, route, needs, pattern: winner }: Evaluation, places: readonly Located[]): Pattern[] {
+function beatenBy({ tenant, ruling }: Recording, places: readonly Located[]): Pattern[] {
+  const { route, pattern: winner } = ruling.place ?? {};
+  const needs = needsOf(ruling);
   if (!tenant || !route?.reading) return [];
-  const rules = tenant.paths.index.matchAll(route.reading).filter((rule) => rule !== route.rule);
+  const rules = tenant.planner.rules.index.matchAll(route.reading).filter((rule) => rule !== route.rule);
   const named = asWritten(route.method.demands).flatMap(({ resource }) => resource ?? []);
   const namesAnother = ({ id, name }: Located['resource']): boolean =>
     named.length > 0 && !named.includes(id) && !named.includes(name);
@@ -79,8 +84,9 @@ function beatenBy({ tenant, route, needs, pattern: winner }: Evaluation, places:
   ];
 }
 
-function permissionsOf(evaluation: Evaluation, decision: Decision, places: readonly Located[]): readonly Permission[] {
-  const { needs, entries, source, route } = evaluation;
+function permissionsOf({ ruling, decision }: Recording, places: readonly Located[]): readonly Permission[] {
+  const [needs, entries, route] = [needsOf(ruling), entriesOf(ruling), ruling.place?.route];
+  const { source } = decision;
   const written = route?.rule && !route.method.forbidden ? asWritten(route.method.demands) : [];
   if (needs.length === 0) return decision.granted ? [] : written;
   const unique = new Map(needs.map((need) => [JSON.stringify(need), need]));
@@ -100,21 +106,22 @@ function permissionsOf(evaluation: Evaluation, decision: Decision, places: reado
   });
 }
 
-function tokenOf({ rawToken, token, principal }: Evaluation): Explanation['token'] {
-  if (!token) return { state: rawToken === undefined ? 'none' : 'unverified' };
+function tokenOf({ credentials, caller }: Ruling): Explanation['token'] {
+  if (!caller) return { state: credentials.token === undefined ? 'none' : 'unverified' };
+  const { token, principal } = caller;
   const { azp } = token.claims;
   return {
     state: 'valid',
-    name: principal?.name ?? principal?.id,
+    name: principal.name ?? principal.id,
     client: typeof azp === 'string' ? azp : undefined,
-    roles: principal?.roles,
+    roles: principal.roles,
     isRpt: token.permissions.length > 0,
   };
 }
 
-function claimsOf({ request, evaluation, decision }: Recording): Pick<Explanation, 'claims' | 'addedClaims'> {
-  const { tenant, rawToken, claims } = evaluation;
-  const censor = claimCensor({ config: tenant?.config, request, rawToken });
+function claimsOf({ request, ruling, tenant, decision }: Recording): Pick<Explanation, 'claims' | 'addedClaims'> {
+  const claims = ruling.stages.at(-1)?.context?.claims ?? new Map<string, string[]>();
+  const censor = claimCensor({ config: tenant?.config, request, rawToken: ruling.credentials.token });
   const shown = (pairs: [string, readonly string[]][]): ClaimValues =>
     Object.fromEntries(pairs.map(([name, values]) => [name, values.map((value) => censor(name, value))]));
   const returned = decision.permissions.flatMap((entry) => Object.entries(entry.claims ?? {}));
@@ -122,21 +129,21 @@ function claimsOf({ request, evaluation, decision }: Recording): Pick<Explanatio
 }
 
 export async function explain(recording: Recording): Promise<Explanation> {
-  const { evaluation, decision } = recording;
-  const { route, pattern } = evaluation;
+  const { ruling, tenant, decision } = recording;
+  const { route, pattern } = ruling.place ?? {};
   const { method, path, source, outcome, code, reason, status } = decision;
-  const places = (route && (await evaluation.tenant?.planner.placesOf(route))) ?? [];
+  const places = (route && (await tenant?.planner.placesOf(route))) ?? [];
   const headers = Object.fromEntries(
     Object.entries(decision.headers).map(([name, value]) => [name, value.replace(/(?<=ticket=")[^"]*/, HIDDEN)]),
   );
   return {
     method,
     path,
-    readings: readingsOf(evaluation),
+    readings: readingsOf(recording),
     rule: route && pattern && { path: pattern.source, source: route.rule ? 'file' : 'server', mode: route.method.mode },
-    beaten: beatenBy(evaluation, places),
-    token: tokenOf(evaluation),
-    permissions: permissionsOf(evaluation, decision, places),
+    beaten: beatenBy(recording, places),
+    token: tokenOf(ruling),
+    permissions: permissionsOf(recording, places),
     ...claimsOf(recording),
     source,
     hasTicket: headers['www-authenticate']?.startsWith('UMA ') ?? false,

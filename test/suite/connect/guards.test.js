@@ -78,15 +78,19 @@ describe('protect()', () => {
     expect((await call('reader')).status).toBe(403);
   });
 
-  test('a known token passes middleware() and protect() without a wait', async () => {
+  test("after middleware(), protect() and checkSso() answer in the same tick, as keycloak-connect's do", async () => {
     const keycloak = new Keycloak({}, realm.config());
-    const handlers = [...keycloak.middleware(), keycloak.protect('realm:user')];
-    await keycloak.grantManager.createGrant({ access_token: tokens.reader });
     const request = { url: '/', headers: { authorization: `Bearer ${tokens.reader}` } };
+    for (const handler of keycloak.middleware()) await new Promise((next) => handler(request, {}, next));
+    keycloak.accessDenied = vi.fn();
     const next = vi.fn();
-    for (const handler of handlers) handler(request, {}, next);
-    expect(next).toHaveBeenCalledTimes(6);
+    const specs = [undefined, 'realm:user', (token) => token.hasRealmRole('user'), 'realm:admin'];
+    for (const guard of [...specs.map((spec) => keycloak.protect(spec)), keycloak.checkSso()]) guard(request, {}, next);
+    expect([next.mock.calls.length, keycloak.accessDenied.mock.calls.length]).toEqual([4, 1]);
     await keycloak.close();
+    keycloak.protect()(request, {}, next);
+    await vi.waitFor(() => expect(keycloak.accessDenied.mock.lastCall[3].code).toBe('closed'));
+    expect(next).toHaveBeenCalledTimes(4);
   });
 
   test.each([

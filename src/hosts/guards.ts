@@ -1,17 +1,23 @@
+// The path enforcer and the route guard, for any host.
 import type { IncomingMessage } from 'node:http';
 import type { Claims } from '../claims/provider.ts';
-import { decideByPath, decideWithoutTenant } from '../decision/by-path.ts';
-import { decideByPermission } from '../decision/by-permission.ts';
+import type { RequestFacts } from '../claims/request-facts.ts';
+import { ANONYMOUS, type Credentials } from '../decision/caller.ts';
+import type { Question } from '../decision/question.ts';
 import { checkAudience, type Permissions, parseRequirements } from '../decision/requirement.ts';
-import { granted, type Verdict } from '../decision/verdict.ts';
+import { NO_TOKEN, type Verdict } from '../decision/verdict.ts';
 import { ConfigError } from '../errors.ts';
-import type { Instance } from '../instance.ts';
-import { everyRoute } from '../login/routes.ts';
+import type { TenantSelector } from '../tenants/selector.ts';
+import type { Tenant } from '../tenants/tenant.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { checkOptions } from '../util/spelling.ts';
-import { type Steps, wait } from '../util/steps.ts';
-import type { Guard } from './guard.ts';
-import type { HttpFacts } from './request.ts';
+
+/** What one kind of guard asks. `Native` is what its host hands to the application's functions. */
+export interface Guard<Native> {
+  ask(tenant: Tenant, facts: RequestFacts, native: Native, credentials: Credentials): MaybePromise<Question>;
+  /** For a request that belongs to no tenant. Without it, such a request gets 401. */
+  readonly withoutTenant?: (facts: RequestFacts) => Promise<Verdict>;
+}
 
 export interface GuardOptions<Req = IncomingMessage> {
   /** Claims to push, over those of the global claim points. */
@@ -28,25 +34,33 @@ export type GuardPermissions<Req = IncomingMessage> =
 
 const RESPONSE_MODES: readonly unknown[] = ['permissions', 'token', 'decision'];
 
-const ERROR_PAGE = granted('public-path', "The path is the login's error page.");
+const byPath = ({ enforcer }: Tenant, facts: RequestFacts): Promise<Question> => enforcer.byPath(facts);
 
-export function pathGuard(instance: Instance): Guard {
-  const { errorPath } = instance.login;
-  // Guarding it would start the login that has just failed.
-  const errorPage = ({ method, path }: HttpFacts): Steps<Verdict> | undefined =>
-    path === errorPath && (method === 'GET' || method === 'HEAD') ? wait(ERROR_PAGE) : undefined;
+export function pathGuard(selector: TenantSelector): { ask: typeof byPath } & Required<Guard<unknown>> {
   return {
-    route: everyRoute(instance),
-    decide: (tenant, evaluation, facts) => errorPage(facts) ?? decideByPath(tenant, evaluation, facts),
-    decideWithoutTenant: (facts) => errorPage(facts) ?? decideWithoutTenant(instance.registry.enabled(), facts),
+    ask: byPath,
+    // Such a request may pass only where every tenant would let anyone through.
+    async withoutTenant(request) {
+      let verdict = NO_TOKEN;
+      for (const tenant of selector.enabled()) {
+        const ask = (): Promise<Question> => byPath(tenant, request);
+        ({ verdict } = await tenant.enforcer.decide({
+          request,
+          credentials: ANONYMOUS,
+          ask,
+          startedAt: performance.now(),
+        }));
+        if (verdict.outcome !== 'granted') break;
+      }
+      return verdict;
+    },
   };
 }
 
-export function permissionGuard(
-  { legacyStatusCodes }: Instance,
-  permissions: GuardPermissions | undefined,
-  options: GuardOptions = {},
-): Guard {
+export function permissionGuard<Req>(
+  permissions: GuardPermissions<Req> | undefined,
+  options: GuardOptions<Req>,
+): Guard<Req> {
   checkOptions('enforcer()', options, ['claims', 'resource_server_id', 'response_mode']);
   const { claims, resource_server_id: audience, response_mode: mode = 'permissions' } = options;
   if (claims !== undefined && typeof claims !== 'function')
@@ -56,11 +70,8 @@ export function permissionGuard(
   checkAudience('enforcer()', audience);
   const required = typeof permissions === 'function' ? permissions : parseRequirements(permissions);
   return {
-    setsPermissions: mode === 'permissions',
-    plainText: legacyStatusCodes,
-    login: legacyStatusCodes ? 'never' : 'interactive',
-    decide: (tenant, evaluation, _facts, request) =>
-      decideByPermission(tenant, evaluation, {
+    ask: ({ enforcer }, facts, request) =>
+      enforcer.byPermission(facts, {
         required: typeof required === 'function' ? () => required(request) : required,
         claims: claims && (() => claims(request)),
         audience,

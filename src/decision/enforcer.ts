@@ -1,0 +1,101 @@
+import type { ClaimPoints } from '../claims/claim-points.ts';
+import type { RequestFacts } from '../claims/request-facts.ts';
+import type { Connection } from '../client/connection.ts';
+import type { Protection } from '../client/protection.ts';
+import type { Planner } from '../paths/planner.ts';
+import type { Need } from '../permissions.ts';
+import type { ScopedState } from '../store/scoped-state.ts';
+import type { Announcer } from './announcer.ts';
+import { askByPath } from './by-path.ts';
+import { askByPermission, needsOf, type Wanted } from './by-permission.ts';
+import type { Caller, Callers } from './caller.ts';
+import { Contexts } from './contexts.ts';
+import { GrantFinder } from './grants.ts';
+import { type Case, Pipeline } from './pipeline.ts';
+import type { Question } from './question.ts';
+import type { Requirement } from './requirement.ts';
+import type { Realm, Ruling } from './ruling.ts';
+import { ServerAnswers } from './server-answers.ts';
+import { Tickets } from './tickets.ts';
+
+export interface EnforcerParts {
+  readonly connection: Connection;
+  readonly protection: Protection;
+  readonly state: ScopedState;
+  readonly callers: Callers;
+  readonly planner: Planner;
+  readonly claimPoints: ClaimPoints;
+  readonly announcer: Announcer;
+  /** Throws unless the realm can serve that kind of question. */
+  prepare(use: 'permissions' | 'paths'): void;
+}
+
+/** One realm's decisions: it wires the pipeline, and puts the guards' questions. */
+export class Enforcer {
+  readonly callers: Callers;
+  readonly contexts: Contexts;
+  readonly #realm: Realm;
+  readonly #parts: EnforcerParts;
+  readonly #tickets: Tickets;
+  readonly #pipeline: Pipeline;
+
+  constructor(realm: Realm, parts: EnforcerParts) {
+    const { connection, protection, state, callers, planner, claimPoints } = parts;
+    const onUnknown = ({ id }: Need): void => {
+      if (id === undefined) return;
+      state.endLeases(id);
+      planner.forget(id);
+    };
+    const server = new ServerAnswers(connection, state, onUnknown);
+    const grants = new GrantFinder(server, realm.config.enforcer['trust-rpt'], (terms) => state.lease(terms));
+    this.callers = callers;
+    this.contexts = new Contexts(realm, claimPoints, planner);
+    this.#realm = realm;
+    this.#parts = parts;
+    this.#tickets = new Tickets(protection, onUnknown);
+    this.#pipeline = new Pipeline(realm, callers, grants, this.#tickets);
+  }
+
+  decide(matter: Case): Promise<Ruling> {
+    return this.#pipeline.decide(matter);
+  }
+
+  /** For a handler's own question, which no host traces or announces. `reword` may change the verdict that is told. */
+  async conclude(matter: Case, reword: (ruling: Ruling) => Ruling): Promise<Ruling> {
+    const { announcer } = this.#parts;
+    const ruling = await announcer.trace(() => this.decide(matter).then(reword));
+    announcer.announce(ruling);
+    return ruling;
+  }
+
+  byPath(request: RequestFacts): Promise<Question> {
+    this.#parts.prepare('paths');
+    return askByPath(this.#realm.config.enforcer, this.#parts.planner, this.contexts, request);
+  }
+
+  byPermission(request: RequestFacts | undefined, wanted: Wanted): Question {
+    const audience = wanted.audience === this.#realm.config.client.resource ? undefined : wanted.audience;
+    return askByPermission(this.#plannerFor(audience), this.contexts, request, { ...wanted, audience });
+  }
+
+  needsOf(
+    requirements: readonly Requirement[],
+    caller: Caller | undefined,
+    audience?: string,
+  ): Promise<(Need | undefined)[]> {
+    return needsOf(this.#plannerFor(audience), requirements, caller);
+  }
+
+  /** A resource was changed; without an argument, any may have been. What was granted has ended with its lease. */
+  forget(resource: string | undefined): void {
+    this.#tickets.forget();
+    this.#parts.planner.forget(resource);
+  }
+
+  /** Only a resource server's own credentials can read its resources. */
+  #plannerFor(audience: string | undefined): Planner | undefined {
+    const { prepare, connection, planner } = this.#parts;
+    prepare('permissions');
+    return audience === undefined && connection.authentication.confidential ? planner : undefined;
+  }
+}

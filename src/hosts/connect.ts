@@ -1,0 +1,107 @@
+// Guards as Connect middleware, which Express and a bare node:http listener take too.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Announcer } from '../decision/announcer.ts';
+import { RequestAuthorization } from '../decision/authorization.ts';
+import type { Tenant } from '../tenants/tenant.ts';
+import type { MaybePromise } from '../util/async.ts';
+import { answerPreflight, corsHeaders, PREFLIGHT } from './cors.ts';
+import type { Arrival, Gate, Holder, Outcome } from './gate.ts';
+import type { Guard } from './guards.ts';
+import { type Handling, type Next, type Refusals, setHeaders } from './refusal.ts';
+import { HttpFacts, type Request, tokenOf } from './request.ts';
+
+export type Middleware = (request: IncomingMessage, response: ServerResponse, next: Next) => void;
+
+/** How a guard logs a browser in. `silent` only asks whether someone is logged in at the provider. */
+export type LoginMode = 'interactive' | 'silent' | 'never';
+
+/** Paths that are answered before any guard. Undefined, at once, for another; else whether the request is dealt with. */
+export type Route = (handling: Handling) => Promise<boolean> | undefined;
+
+/** Where else than in a header a request's credentials may be: in a session, or in a grant that was attached. */
+export interface CredentialSources {
+  /** Undefined if the header's token stands. */
+  holder(
+    handling: Handling,
+    tenant: Tenant,
+    token: string | undefined,
+    login: LoginMode,
+  ): MaybePromise<Holder> | undefined;
+  /** The ids of the tenants that the browser has a login for. */
+  logins(request: Request): readonly string[];
+}
+
+export interface ConnectGuard extends Guard<Handling> {
+  readonly login: LoginMode;
+  /** Whether it refuses with keycloak-connect's `Access denied`, not a problem document. */
+  readonly plainText: boolean;
+  readonly route: Route;
+  /** Leaves more on a request that is let through. */
+  onGrant?(handling: Handling, outcome: Outcome): void;
+}
+
+export class ConnectHost {
+  readonly #gate: Gate;
+  readonly #announcer: Announcer;
+  readonly #refusals: Refusals;
+  readonly #sources: CredentialSources;
+
+  constructor(gate: Gate, announcer: Announcer, refusals: Refusals, sources: CredentialSources) {
+    this.#gate = gate;
+    this.#announcer = announcer;
+    this.#refusals = refusals;
+    this.#sources = sources;
+  }
+
+  /** It returns no promise, since Restify and Fastify would take its end for a call of `next`. */
+  middleware(guard: ConnectGuard): Middleware {
+    return (request, response, next) => this.handle(guard, { request, response, next });
+  }
+
+  handle(guard: ConnectGuard, handling: Handling): void {
+    const decide = (): void =>
+      void this.#gate.decide(this.#arrival(guard, handling)).then((outcome) => this.answer(guard, handling, outcome));
+    const routing = guard.route(handling);
+    if (routing) void routing.then((answered) => answered || decide());
+    else decide();
+  }
+
+  /** The one place that calls `next`: for a grant, and never with an error. */
+  answer(guard: ConnectGuard, handling: Handling, outcome: Outcome): void {
+    const { request, response, next } = handling;
+    const { verdict, tenant } = outcome;
+    if (verdict.outcome !== 'granted') {
+      this.#refusals.refuse(handling, outcome, guard.plainText);
+      return;
+    }
+    if (this.#announcer.isHeard) this.#announcer.announce(outcome);
+    if (tenant?.config.client['enable-cors'] && !response.headersSent) {
+      if (verdict === PREFLIGHT) answerPreflight(response, outcome);
+      else setHeaders(response, corsHeaders(200, outcome));
+    }
+    if (verdict === PREFLIGHT) return;
+    request.authorization = new RequestAuthorization(
+      tenant?.enforcer,
+      outcome,
+      request.authorization,
+      () => !response.destroyed,
+    );
+    guard.onGrant?.(handling, outcome);
+    next();
+  }
+
+  #arrival(guard: ConnectGuard, handling: Handling): Arrival {
+    const { request } = handling;
+    const { withoutTenant } = guard;
+    const facts = new HttpFacts(request);
+    return {
+      request,
+      facts,
+      token: (header) => tokenOf(request, header),
+      logins: () => this.#sources.logins(request),
+      holder: (tenant, token) => this.#sources.holder(handling, tenant, token, guard.login),
+      ask: (tenant, credentials) => guard.ask(tenant, facts, handling, credentials),
+      withoutTenant: withoutTenant && (() => withoutTenant(facts)),
+    };
+  }
+}

@@ -1,0 +1,41 @@
+// A browser session as a source of credentials.
+import type { Ruling } from '../decision/ruling.ts';
+import { NO_TOKEN, verdictOfError } from '../decision/verdict.ts';
+import type { LoginMode } from '../hosts/connect.ts';
+import type { Holder } from '../hosts/gate.ts';
+import { requestedTarget } from './address.ts';
+import { type Browser, canLogIn, credentialsOf, type Session } from './browser.ts';
+import { loadFlows } from './load.ts';
+
+async function toLoginPage(browser: Browser, mode: LoginMode, ruling: Ruling): Promise<Ruling> {
+  if (mode === 'never' || !canLogIn(browser) || !browser.logins.hooks.wantsLogin(browser)) return ruling;
+  const intent = { target: requestedTarget(browser.request), silent: mode === 'silent', retry: false };
+  return { ...ruling, redirect: await (await loadFlows()).startLogin(browser, intent) };
+}
+
+export function sessionHolder(browser: Browser, session: Session, mode: LoginMode): Holder {
+  return {
+    credentials: credentialsOf(session),
+    async recover(ruling) {
+      // A token that ran out during the request leaves the login good: the next request refreshes it.
+      if (ruling.verdict.code === 'token-expired') return ruling;
+      return (await loadFlows()).endRejected(browser, session) ? toLoginPage(browser, mode, ruling) : ruling;
+    },
+  };
+}
+
+export function anonymousHolder(browser: Browser, mode: LoginMode): Holder {
+  // A browser cannot answer a UMA challenge.
+  const logsIn = !browser.tenant.config.client['bearer-only'] && canLogIn(browser);
+  return {
+    credentials: { token: undefined, answersChallenges: !logsIn },
+    recover: async (ruling) => (ruling.verdict.code === NO_TOKEN.code ? toLoginPage(browser, mode, ruling) : ruling),
+  };
+}
+
+/** For a caller whose credentials are bad, or could not be read. That matters only to a guard that needs some. */
+export function failedHolder(error: unknown): Holder {
+  return {
+    credentials: { token: undefined, answersChallenges: false, failure: verdictOfError(error) },
+  };
+}
