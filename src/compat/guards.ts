@@ -5,7 +5,8 @@ import { openTo, type Question, settled } from '../decision/question.ts';
 import { entriesOf, rptOf } from '../decision/ruling.ts';
 import { granted, type Verdict } from '../decision/verdict.ts';
 import type { ConnectGuard, ConnectHost, Middleware, Route } from '../hosts/connect.ts';
-import { type Gate, isPlain } from '../hosts/gate.ts';
+import { isPreflight } from '../hosts/cors.ts';
+import type { Gate } from '../hosts/gate.ts';
 import { type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from '../hosts/guards.ts';
 import type { Handling } from '../hosts/refusal.ts';
 import { HttpFacts, tokenOf } from '../hosts/request.ts';
@@ -59,7 +60,7 @@ export class Guards {
       route: this.#unlessSeen(callbackRoute(this.#logins)),
       ask: (tenant, facts, { request }, credentials) => ask(tenant, facts, request, credentials),
       onGrant({ request }, outcome) {
-        const { tenant } = outcome;
+        const tenant = outcome.realm;
         const rpt = rptOf(outcome);
         if (setsPermissions) Object.assign(request, { permissions: mergeEntries(entriesOf(outcome)).map(copyOf) });
         if (rpt && tenant) attachRpt(request, tenant, tokenOf(request, tenant.config.client['token-header']), rpt);
@@ -100,7 +101,7 @@ export class Guards {
       const handling: Handling = { request, response, next };
       const known = this.#sources.known(handling);
       const facts = known && new HttpFacts(request);
-      const verdict = known && facts && isPlain(facts, known.tenant) ? judge(known, handling) : undefined;
+      const verdict = known && facts && !isPreflight(facts) ? judge(known, handling) : undefined;
       if (isPromise(verdict)) this.#host.handle(guardWith(verdict), handling);
       else if (known && facts && verdict) this.#host.answer(guard, handling, this.#gate.accept(verdict, known, facts));
       else this.#host.handle(guard, handling);

@@ -1,7 +1,9 @@
 // `req.kauth.grant`.
+
 import type { BrowserRequest, Session } from '../login/browser.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
+import { Slot } from '../util/slot.ts';
 import { decodeGrant, Grant } from './grant.ts';
 import type { GrantStore } from './stores.ts';
 import { showClaims, Token, textOf } from './token.ts';
@@ -14,8 +16,8 @@ export interface KauthRequest extends BrowserRequest {
 /** They belong to the login at one tenant, whose scope is kept, so no other may take them for the application's own. */
 const sessionGrants = new WeakMap<object, string>();
 
-/** The getters of grants that have not been made yet. */
-const unread = new WeakSet<object>();
+/** The getter of a request's grant that has not been made yet. */
+const unread = new Slot<object>();
 
 /** The RPT that a guard has attached in place of the header's token. */
 const headerRpts = new WeakMap<KauthRequest, string>();
@@ -62,14 +64,15 @@ export function attachGrant(request: KauthRequest, make: () => Public.Grant): vo
     return value;
   };
   const get = (): Public.Grant | undefined => settle(make());
-  unread.add(get);
+  unread.set(request, get);
   Object.defineProperty(kauth, 'grant', { get, set: settle, enumerable: true, configurable: true });
 }
 
 /** Whether the grant is there, and nobody has looked at it. The application can replace `req.kauth` without doing so. */
-export function hasUnreadGrant({ kauth }: KauthRequest): boolean {
+export function hasUnreadGrant(request: KauthRequest): boolean {
+  const { kauth } = request;
   const get = kauth && Object.getOwnPropertyDescriptor(kauth, 'grant')?.get;
-  return get !== undefined && unread.has(get);
+  return get !== undefined && get === unread.get(request);
 }
 
 export function hasGrant(request: KauthRequest): boolean {

@@ -1,8 +1,10 @@
 // keycloak-connect's stores and methods are given nothing but the request, so whom it is served for goes beside it.
+
 import type { IncomingMessage } from 'node:http';
 import type { Exchange } from '../login/browser.ts';
 import type { CookieJar } from '../login/cookie-jar.ts';
 import type { Tenant } from '../tenants/tenant.ts';
+import { Slot } from '../util/slot.ts';
 
 interface Serving {
   /** Each instance has its own. */
@@ -10,7 +12,7 @@ interface Serving {
   readonly tenant: Tenant | undefined;
 }
 
-const servings = new WeakMap<IncomingMessage, Serving>();
+const servings = new Slot<Serving>();
 
 /** The code exchange of the callback that is being answered. */
 export const exchanges = new WeakMap<IncomingMessage, Exchange>();

@@ -1,4 +1,5 @@
 // Whose request it is: the header's token, a grant that the application attached, or a browser session.
+
 import type { Caller } from '../decision/caller.ts';
 import type { CredentialSources, LoginMode } from '../hosts/connect.ts';
 import type { Holder, KnownCaller } from '../hosts/gate.ts';
@@ -10,6 +11,7 @@ import { loadFlows } from '../login/load.ts';
 import { sessionOf } from '../login/open-sessions.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
+import { Slot } from '../util/slot.ts';
 import type { Adapter } from './adapter.ts';
 import { attachByHooks, isCustomised } from './grants.ts';
 import {
@@ -37,7 +39,7 @@ interface Finding {
   readonly failure?: unknown;
 }
 
-const findings = new WeakMap<KauthRequest, Finding>();
+const findings = new Slot<Finding>();
 
 export class GrantSources implements CredentialSources {
   readonly #adapter: Adapter;
@@ -59,20 +61,24 @@ export class GrantSources implements CredentialSources {
   async attach({ request, response }: Handling): Promise<void> {
     const { logins, jar } = this.#adapter;
     (request as KauthRequest).kauth ??= {};
-    let finding: Finding = { by: this, tenant: undefined };
+    let tenant: Tenant | undefined;
+    let headerToken: string | undefined;
     try {
-      const tenant = serve(request, jar, await pickTenant(logins, request));
-      if (tenant) {
-        finding = { by: this, tenant, headerToken: tokenOf(request, tenant.config.client['token-header']) };
-        const browser = { logins, tenant, request, response };
-        const caller = await tenant.users.during(() => this.#attachFor(browser, finding.headerToken));
-        finding = { ...finding, caller, isSession: sessionOf(browser) !== undefined };
-      }
+      tenant = serve(request, jar, logins.tenants.only() ?? (await pickTenant(logins, request)));
+      const browser = tenant && { logins, tenant, request, response };
+      headerToken = tenant && tokenOf(request, tenant.config.client['token-header']);
+      const caller = browser && (await browser.tenant.users.during(() => this.#attachFor(browser, headerToken)));
+      findings.set(request, {
+        by: this,
+        tenant,
+        headerToken,
+        caller,
+        isSession: Boolean(browser && sessionOf(browser)),
+      });
     } catch (failure) {
       // Where no tenant could be picked, a guard will meet the same fault, and answer it.
-      finding = { ...finding, failure };
+      findings.set(request, { by: this, tenant, headerToken, failure });
     }
-    findings.set(request, finding);
   }
 
   holder(
@@ -112,7 +118,7 @@ export class GrantSources implements CredentialSources {
   known(handling: Handling): KnownCaller | undefined {
     const { by, tenant, caller, isSession } = findings.get(handling.request) ?? {};
     if (by !== this || !tenant || !caller || !tenant.enforcer.callers.isLive(caller)) return undefined;
-    if (!hasGrant(handling.request) || tenant !== this.#adapter.logins.tenants.only()) return undefined;
+    if (tenant !== this.#adapter.logins.tenants.only()) return undefined;
     const token = tokenOf(handling.request, tenant.config.client['token-header']);
     if (isSession && !sessionOf({ logins: this.#adapter.logins, tenant, request: handling.request })) return undefined;
     const holder = this.holder(handling, tenant, token, 'never');

@@ -31,15 +31,15 @@ export interface EnforcerParts {
 }
 
 /** One realm's decisions: it wires the pipeline, and puts the guards' questions. */
-export class Enforcer {
+export class Enforcer<R extends Realm = Realm> {
   readonly callers: Callers;
   readonly contexts: Contexts;
-  readonly #realm: Realm;
+  readonly #realm: R;
   readonly #parts: EnforcerParts;
   readonly #tickets: Tickets;
-  readonly #pipeline: Pipeline;
+  readonly #pipeline: Pipeline<R>;
 
-  constructor(realm: Realm, parts: EnforcerParts) {
+  constructor(realm: R, parts: EnforcerParts) {
     const { connection, protection, state, callers, planner, claimPoints } = parts;
     const onUnknown = ({ id }: Need): void => {
       if (id === undefined) return;
@@ -56,7 +56,7 @@ export class Enforcer {
     this.#pipeline = new Pipeline(realm, callers, grants, this.#tickets);
   }
 
-  decide(matter: Case): Promise<Ruling> {
+  decide(matter: Case): Promise<Ruling<R>> {
     return this.#pipeline.decide(matter);
   }
 
@@ -74,8 +74,8 @@ export class Enforcer {
   }
 
   byPermission(request: RequestFacts | undefined, wanted: Wanted): Question {
-    const audience = wanted.audience === this.#realm.config.client.resource ? undefined : wanted.audience;
-    return askByPermission(this.#plannerFor(audience), this.contexts, request, { ...wanted, audience });
+    const asked = wanted.audience === this.#realm.config.client.resource ? { ...wanted, audience: undefined } : wanted;
+    return askByPermission(this.#plannerFor(asked.audience), this.contexts, request, asked);
   }
 
   needsOf(

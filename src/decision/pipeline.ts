@@ -26,13 +26,13 @@ function describe({ name, scopes, match }: Need): string {
 }
 
 /** Answers every question of one realm. */
-export class Pipeline {
-  readonly #realm: Realm;
+export class Pipeline<R extends Realm> {
+  readonly #realm: R;
   readonly #callers: Callers;
   readonly #grants: GrantFinder;
   readonly #tickets: Tickets;
 
-  constructor(realm: Realm, callers: Callers, grants: GrantFinder, tickets: Tickets) {
+  constructor(realm: R, callers: Callers, grants: GrantFinder, tickets: Tickets) {
     this.#realm = realm;
     this.#callers = callers;
     this.#grants = grants;
@@ -40,7 +40,7 @@ export class Pipeline {
   }
 
   /** Caller, plans, and for each plan its claims, grants and verdict. It never rejects: an error is a refusal. */
-  async decide({ request, credentials, ask, startedAt }: Case): Promise<Ruling> {
+  async decide({ request, credentials, ask, startedAt }: Case): Promise<Ruling<R>> {
     const realm = this.#realm;
     // Out here, so that a ruling tells how far it got before an error or the deadline.
     let question: Question | undefined;
@@ -74,7 +74,12 @@ export class Pipeline {
       return verdict;
     };
 
-    const verdict = await beforeDeadline(steps(), realm.config, startedAt).catch(verdictOfError);
+    let verdict: Verdict;
+    try {
+      verdict = await beforeDeadline(steps(), realm.config, startedAt);
+    } catch (error) {
+      verdict = verdictOfError(error);
+    }
     const place = stages.at(-1)?.plan.place ?? question?.place;
     return { verdict, realm, request, credentials, caller, audience: question?.audience, place, stages };
   }

@@ -23,9 +23,9 @@ export interface Stage {
 }
 
 /** A verdict with all that led to it. It holds tokens and claim values; a Decision is what may be shown of it. */
-export interface Ruling {
+export interface Ruling<R extends Realm = Realm> {
   readonly verdict: Verdict;
-  readonly realm: Realm | undefined;
+  readonly realm: R | undefined;
   /** Undefined for a question that came without an HTTP request. */
   readonly request: RequestFacts | undefined;
   readonly credentials: Credentials;
@@ -39,12 +39,16 @@ export interface Ruling {
 }
 
 /** For a verdict that is reached before any question is put. */
-export function rulingOf(verdict: Verdict, realm: Realm | undefined, request: RequestFacts | undefined): Ruling {
+export function rulingOf<R extends Realm>(
+  verdict: Verdict,
+  realm: R | undefined,
+  request: RequestFacts | undefined,
+): Ruling<R> {
   return { verdict, realm, request, credentials: ANONYMOUS, stages: [] };
 }
 
 export const entriesOf = ({ stages }: Ruling): GrantedPermission[] =>
-  stages.flatMap(({ grants }) => grants?.entries ?? []);
+  stages.reduce<GrantedPermission[]>((all, { grants }) => all.concat(grants?.entries ?? []), []);
 
 export const rptOf = ({ stages }: Ruling): string | undefined => stages.at(-1)?.grants?.rpt;
 

@@ -69,7 +69,7 @@ export class ConnectHost {
   /** The one place that calls `next`: for a grant, and never with an error. */
   answer(guard: ConnectGuard, handling: Handling, outcome: Outcome): void {
     const { request, response, next } = handling;
-    const { verdict, tenant } = outcome;
+    const { verdict, realm: tenant } = outcome;
     if (verdict.outcome !== 'granted') {
       this.#refusals.refuse(handling, outcome, guard.plainText);
       return;

@@ -1,12 +1,11 @@
 // The way from any host's request to a ruling: the tenant, the credentials, the pipeline, and CORS.
 import type { RequestFacts } from '../claims/request-facts.ts';
 import type { Announcer } from '../decision/announcer.ts';
-import { ANONYMOUS, type Caller, type Credentials } from '../decision/caller.ts';
+import type { Caller, Credentials } from '../decision/caller.ts';
 import { beforeDeadline } from '../decision/deadline.ts';
 import type { Question } from '../decision/question.ts';
 import { type Ruling, rulingOf } from '../decision/ruling.ts';
 import { NO_TOKEN, type Verdict, verdictOfError } from '../decision/verdict.ts';
-import { Refusal } from '../errors.ts';
 import { type Clues, type TenantSelector, unknownIssuer } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
@@ -16,7 +15,7 @@ import { checkOrigin, isPreflight, PREFLIGHT } from './cors.ts';
 export interface Holder {
   readonly credentials: Credentials;
   /** For a caller who turns out to be unauthenticated: the real cause, or the way to a login. */
-  recover?(ruling: Ruling): Promise<Ruling>;
+  recover?(ruling: Outcome): Promise<Outcome>;
 }
 
 /** One request at one guard, as its host presents it. */
@@ -29,10 +28,7 @@ export interface Arrival extends Clues {
   holder?(tenant: Tenant, token: string | undefined): MaybePromise<Holder> | undefined;
 }
 
-/** A ruling, and the tenant that gave it. */
-export interface Outcome extends Ruling {
-  readonly tenant: Tenant | undefined;
-}
+export type Outcome = Ruling<Tenant>;
 
 /** A caller whose token has been verified already. */
 export interface KnownCaller {
@@ -40,25 +36,6 @@ export interface KnownCaller {
   readonly credentials: Credentials;
   readonly caller: Caller;
 }
-
-export function outcomeOf(verdict: Verdict, tenant: Tenant | undefined, facts: RequestFacts | undefined): Outcome {
-  return { ...rulingOf(verdict, tenant, facts), tenant };
-}
-
-const TWO_TOKENS: Holder = {
-  credentials: {
-    ...ANONYMOUS,
-    failure: verdictOfError(new Refusal(400, 'ambiguous-token', "The token's header is sent more than once.")),
-  },
-};
-
-/** RFC 6750, section 3.1. A proxy in front may have judged the other one. */
-const sendsTwoTokens = (facts: RequestFacts, { config }: Tenant): boolean =>
-  facts.headerValues(config.client['token-header']).length > 1;
-
-/** Whether a caller who is known already is all that matters of the request. */
-export const isPlain = (facts: RequestFacts, tenant: Tenant): boolean =>
-  !isPreflight(facts) && !sendsTwoTokens(facts, tenant);
 
 export class Gate {
   readonly #selector: TenantSelector;
@@ -76,7 +53,9 @@ export class Gate {
 
   /** For a verdict that took no waiting. */
   accept(verdict: Verdict, { tenant, credentials, caller }: KnownCaller, facts: RequestFacts): Outcome {
-    return this.#announcer.trace(() => checkOrigin({ ...outcomeOf(verdict, tenant, facts), credentials, caller }));
+    return this.#announcer.trace(() =>
+      checkOrigin({ verdict, realm: tenant, request: facts, credentials, caller, stages: [] }),
+    );
   }
 
   async #decide(arrival: Arrival, startedAt: number, byToken: boolean): Promise<Outcome> {
@@ -98,18 +77,18 @@ export class Gate {
         (await pick(false)) !== tenant
       )
         return await this.#decide(arrival, startedAt, false);
-      return checkOrigin({ ...ruling, tenant });
+      return checkOrigin(ruling);
     } catch (error) {
-      return outcomeOf(verdictOfError(error), tenant, arrival.facts);
+      return rulingOf(verdictOfError(error), tenant, arrival.facts);
     }
   }
 
-  async #decideFor(tenant: Tenant, arrival: Arrival, startedAt: number): Promise<Ruling> {
+  async #decideFor(tenant: Tenant, arrival: Arrival, startedAt: number): Promise<Outcome> {
     const { config, enforcer } = tenant;
     const { facts } = arrival;
     if (config.client['enable-cors'] && isPreflight(facts)) return rulingOf(PREFLIGHT, tenant, facts);
     const token = arrival.token(config.client['token-header']);
-    const found = sendsTwoTokens(facts, tenant) ? TWO_TOKENS : arrival.holder?.(tenant, token);
+    const found = arrival.holder?.(tenant, token);
     const holder = isPromise(found) ? await beforeDeadline(found, config, startedAt) : found;
     const credentials = holder?.credentials ?? { token, answersChallenges: true };
     const ruling = await enforcer.decide({
@@ -125,9 +104,9 @@ export class Gate {
   async #withoutTenant(arrival: Arrival, startedAt: number): Promise<Outcome> {
     const { facts, withoutTenant } = arrival;
     const answersPreflight = isPreflight(facts) ? this.#selector.withCors() : undefined;
-    if (answersPreflight) return outcomeOf(PREFLIGHT, answersPreflight, facts);
+    if (answersPreflight) return rulingOf(PREFLIGHT, answersPreflight, facts);
     const verdict = withoutTenant ? await beforeDeadline(withoutTenant(), undefined, startedAt) : NO_TOKEN;
     if (verdict === NO_TOKEN && this.#selector.tokensIn(arrival).length > 0) throw unknownIssuer();
-    return outcomeOf(verdict, undefined, facts);
+    return rulingOf(verdict, undefined, facts);
   }
 }

@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { BodyContent, RequestFacts } from '../claims/request-facts.ts';
 import type { Authorization } from '../decision/authorization.ts';
-import { Refusal } from '../errors.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { valueAt } from '../util/json.ts';
 import { headerOf, headerValuesOf, tokenOf } from './headers.ts';
@@ -66,13 +65,6 @@ export class HttpFacts implements RequestFacts {
 
   headerValues(name: string): readonly string[] {
     return headerValuesOf(this.#request, name);
-  }
-
-  /** As `tokenOf`, but a header that is sent twice gets 400 (RFC 6750, section 3.1). */
-  token(header: string): string | undefined {
-    if (this.headerValues(header).length > 1)
-      throw new Refusal(400, 'ambiguous-token', `The header ${header} is sent more than once.`);
-    return tokenOf(this.#request, header);
   }
 
   routeParameter(name: string): string | undefined {

@@ -1,13 +1,12 @@
 // A browser session as a source of credentials.
-import type { Ruling } from '../decision/ruling.ts';
 import { NO_TOKEN, verdictOfError } from '../decision/verdict.ts';
 import type { LoginMode } from '../hosts/connect.ts';
-import type { Holder } from '../hosts/gate.ts';
+import type { Holder, Outcome } from '../hosts/gate.ts';
 import { requestedTarget } from './address.ts';
 import { type Browser, canLogIn, credentialsOf, type Session } from './browser.ts';
 import { loadFlows } from './load.ts';
 
-async function toLoginPage(browser: Browser, mode: LoginMode, ruling: Ruling): Promise<Ruling> {
+async function toLoginPage(browser: Browser, mode: LoginMode, ruling: Outcome): Promise<Outcome> {
   if (mode === 'never' || !canLogIn(browser) || !browser.logins.hooks.wantsLogin(browser)) return ruling;
   const intent = { target: requestedTarget(browser.request), silent: mode === 'silent', retry: false };
   return { ...ruling, redirect: await (await loadFlows()).startLogin(browser, intent) };

@@ -1,9 +1,10 @@
 // The session that has been opened for a request, so that its later guards need not open it again.
-import type { Browser, BrowserRequest, Logins, Session } from './browser.ts';
+import { Slot } from '../util/slot.ts';
+import type { Browser, Logins, Session } from './browser.ts';
 
 type Visitor = Omit<Browser, 'response'>;
 
-const opened = new WeakMap<BrowserRequest, { logins: Logins; scope: string; session: Session }>();
+const opened = new Slot<{ logins: Logins; scope: string; session: Session }>();
 
 /** Another instance's or tenant's does not count. */
 export function sessionOf({ logins, tenant, request }: Visitor): Session | undefined {
@@ -16,5 +17,5 @@ export function noteOpened({ logins, tenant, request }: Visitor, session: Sessio
 }
 
 export function noteEnded({ request }: Visitor): void {
-  opened.delete(request);
+  opened.set(request, undefined);
 }

@@ -49,7 +49,7 @@ export class Tenant {
   readonly verifier: TokenVerifier;
   readonly planner: Planner;
   readonly claimPoints: ClaimPoints;
-  readonly enforcer: Enforcer;
+  readonly enforcer: Enforcer<Tenant>;
   readonly users = new Users();
   readonly #reporter: Reporter;
   readonly #prepared: Record<Use, boolean> = { tokens: true, permissions: false, paths: false };
@@ -86,7 +86,7 @@ export class Tenant {
     this.verifier = verifier;
     this.planner = planner;
     this.claimPoints = claimPoints;
-    this.enforcer = new Enforcer(this, {
+    this.enforcer = new Enforcer<Tenant>(this, {
       connection,
       protection,
       state,

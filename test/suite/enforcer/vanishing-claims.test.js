@@ -378,6 +378,6 @@ describe('what is sent twice', () => {
   test('Authorization is refused', async () => {
     const app = await serve(keycloakOf('DE').enforcer());
     expect(await raw(app)).toEqual(['DE']);
-    expect([400, 401]).toContain(await raw(app, 'authorization', `Bearer ${token}`));
+    expect([401]).toContain(await raw(app, 'authorization', `Bearer ${token}`));
   });
 });
