@@ -1,4 +1,4 @@
-import type { Config } from '../config/config.ts';
+import { type Config, enforcerPlace } from '../config/config.ts';
 import type { PathSettings } from '../config/enforcer-schema.ts';
 import type { KeyPath } from '../config/environment.ts';
 import { configError } from '../config/values.ts';
@@ -27,24 +27,25 @@ interface Rule {
 /** A provider's entry in a `claim-information-point` block. */
 interface Use {
   readonly block: Block;
+  readonly origin: string;
   readonly at: KeyPath;
   readonly factory: Factory;
   readonly settings: unknown;
 }
 
+const KEY = 'claim-information-point';
 const NONE: readonly never[] = [];
 
 /** Within a block, they come in the order of `factories`. */
-function usesIn({ enforcer, enforcerKey = [], origin }: Config, factories: readonly Factory[]): Use[] {
+function usesIn(config: Config, factories: readonly Factory[]): Use[] {
+  const { enforcer } = config;
   const names = factories.map(({ name }) => name);
-  const owners = [
-    { owner: enforcer, key: enforcerKey },
-    ...enforcer.paths.map((owner, index) => ({ owner, key: [...enforcerKey, 'paths', index] })),
-  ];
   // Entries may share one block, whose providers are then made once.
-  const blocks = new Map(owners.map(({ owner, key }) => [owner['claim-information-point'], key]));
-  return [...blocks].flatMap(([block, key]) => {
-    const at = (name: string): KeyPath => [...key, 'claim-information-point', name];
+  const blocks = new Map([undefined, ...enforcer.paths].map((entry) => [(entry ?? enforcer)[KEY], entry]));
+  return [...blocks].flatMap(([block, entry]) => {
+    if (Object.keys(block).length === 0) return [];
+    const { origin, path } = enforcerPlace(config, KEY, entry);
+    const at = (name: string): KeyPath => [...path, name];
     const stray = Object.keys(block).find((name) => !names.includes(name));
     if (stray !== undefined)
       throw configError(origin, [
@@ -52,12 +53,12 @@ function usesIn({ enforcer, enforcerKey = [], origin }: Config, factories: reado
       ]);
     return factories
       .filter(({ name }) => Object.hasOwn(block, name))
-      .map((factory) => ({ block, at: at(factory.name), factory, settings: block[factory.name] }));
+      .map((factory) => ({ block, origin, at: at(factory.name), factory, settings: block[factory.name] }));
   });
 }
 
 /** The use, with its settings as the factory's schema gives them. */
-function validate(use: Use, { origin }: Config): MaybePromise<Use> {
+function validate(use: Use): MaybePromise<Use> {
   const schema = use.factory.configSchema;
   if (!schema) return use;
   return whenKnown(schema['~standard'].validate(use.settings), (result) => {
@@ -66,7 +67,7 @@ function validate(use: Use, { origin }: Config): MaybePromise<Use> {
       path: [...use.at, ...path.map((key) => (typeof key === 'object' ? key.key : key))],
       message,
     }));
-    throw configError(origin, issues);
+    throw configError(use.origin, issues);
   });
 }
 
@@ -153,7 +154,7 @@ export class ClaimPoints {
     const ordered = inStartOrder([...builtIn, ...this.#lifeCycle.given, ...modules]);
     const custom = ordered.filter(({ factory }) => !this.#builtIn.includes(factory));
     const factories = ordered.map(({ factory }) => factory);
-    const checking = readAll(usesIn(this.#config, factories), (use) => validate(use, this.#config));
+    const checking = readAll(usesIn(this.#config, factories), validate);
     return whenKnown(checking, (uses) => whenKnown(this.#lifeCycle.start(custom), () => this.#createAll(uses)));
   }
 

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { isAbsolute, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import type { Config } from '../config/config.ts';
+import { type Config, partWith } from '../config/config.ts';
 import { configError } from '../config/values.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
@@ -64,7 +64,8 @@ async function importFrom(directory: string, name: string): Promise<Record<strin
 }
 
 /** The factories that the file's `providers` names. */
-export async function loadModules({ client, directory, origin }: Config): Promise<Registration[]> {
+export async function loadModules(config: Config): Promise<Registration[]> {
+  const { client, directory, origin } = partWith(config, 'providers');
   const loaded: Registration[] = [];
   for (const [index, { name, enabled, properties }] of client.providers.entries()) {
     if (!enabled) continue;

@@ -1,7 +1,13 @@
 // grantManager's own calls to the server. They are never cached, as they were not in keycloak-connect.
 import { failure, jsonOf, objectOf, unexpected } from '../client/answers.ts';
 import type { Answer } from '../client/transport.ts';
-import { isAskableResource, isAskableScope, MAX_PARAMETER_LENGTH, permissionParameter } from '../client/uma.ts';
+import {
+  goesAsBearer,
+  isAskableResource,
+  isAskableScope,
+  MAX_PARAMETER_LENGTH,
+  permissionParameter,
+} from '../client/uma.ts';
 import { ConfigError } from '../errors.ts';
 import { isTokenResponse, type TokenResponse } from '../login/entry.ts';
 import { parsePermissions, satisfies } from '../permissions.ts';
@@ -73,20 +79,21 @@ export async function askServer(tenant: Tenant, token: string, question: AuthZRe
   if (mode && mode !== 'permissions' && mode !== 'decision')
     throw new ConfigError('checkPermissions(): "response_mode" must be permissions or decision, or be left out.');
   const wanted = wantedOf(question.permissions ?? []);
-  const { confidential, clientId } = tenant.connection.authentication;
+  const { clientId } = tenant.connection.authentication;
+  const asBearer = goesAsBearer(tenant.connection, token);
   const fields = {
     grant_type: 'urn:ietf:params:oauth:grant-type:uma-ticket',
     audience: audience || clientId,
     permission: wanted.map(({ name, scopes }) => permissionParameter(name, scopes)),
     // Keycloak's own `decision` is true when anything at all is granted.
     response_mode: mode ? 'permissions' : undefined,
-    subject_token: confidential ? token : undefined,
+    subject_token: asBearer ? undefined : token,
     ...(claim_token && {
       claim_token,
       claim_token_format: claim_token_format ?? 'urn:ietf:params:oauth:token-type:jwt',
     }),
   };
-  const answer = await post(tenant, 'permission', fields, confidential ? undefined : token);
+  const answer = await post(tenant, 'permission', fields, asBearer ? token : undefined);
   if (!mode) return tokensIn('permission', answer);
   const body = jsonOf('permission', answer);
   const entries = parsePermissions(structuredClone(body));

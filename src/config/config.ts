@@ -17,7 +17,7 @@ export type ConfigSource = string | URL | object | readonly (string | URL | obje
 interface Settings {
   /** The file's path, or a name for an object, for messages. Of a list, all of them. */
   readonly origin: string;
-  /** What relative paths start from. Of a list, those of `providers`; `partWith` tells the others. */
+  /** What relative paths start from. Of a list, the first file's; `partWith` tells each key's. */
   readonly directory: string;
   readonly client: ClientSettings;
   readonly enforcer: EnforcerSettings;
@@ -112,7 +112,7 @@ function mergeSection<Section extends object>(parts: readonly Part[], sectionOf:
 function loadList(sources: readonly unknown[], name: string): Config {
   if (sources.length === 0) throw new ConfigError(`${name} is an empty list. Give at least one file or object.`);
   const parts = Array.from(sources, (source, index) => loadPart(source, `${name}[${index}]`, true));
-  const { directory } = parts.find(({ given }) => given.includes('providers')) ?? (parts[0] as Part);
+  const { directory } = parts[0] as Part;
   return {
     origin: parts.map(({ origin }) => origin).join(' and '),
     directory,

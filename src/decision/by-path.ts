@@ -14,7 +14,7 @@ const VERDICTS = {
   needs: undefined,
   token: granted('token-suffices', 'The method admits any valid token.'),
   permissive: granted('permissive', 'No resource covers the path, and the mode is PERMISSIVE.'),
-  unmapped: denied('unmapped-path', 'No resource covers the path, and the mode is ENFORCING.'),
+  unmapped: denied('unmapped-path', 'No resource covers the path.'),
   'unlisted-method': denied('unlisted-method', 'The rule does not list the method, and "unlisted-methods" is deny.'),
 };
 

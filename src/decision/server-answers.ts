@@ -11,7 +11,7 @@ import { InFlight } from '../util/shared-call.ts';
 import { type Answer, type Inquiry, keyOf, unitsOf } from './answer.ts';
 import { type Batch, inBatches, joined } from './batches.ts';
 import { DecisionCache } from './decision-cache.ts';
-import { askAbout } from './uma-calls.ts';
+import { askAbout, type Lead } from './uma-calls.ts';
 
 export interface Reply {
   readonly answers: readonly Answer[];
@@ -55,7 +55,10 @@ export class ServerAnswers {
   }
 
   async ask(inquiry: Inquiry, needs: readonly Need[]): Promise<Reply> {
-    const replies = await Promise.all(inBatches(needs, inquiry.wantsRpt).map((batch) => this.#reply(inquiry, batch)));
+    const lead: Lead = {};
+    const replies = await Promise.all(
+      inBatches(needs, inquiry.wantsRpt).map((batch) => this.#reply(inquiry, batch, lead)),
+    );
     return { answers: replies.flatMap(({ answers }) => answers), isNew: replies.some(({ isNew }) => isNew) };
   }
 
@@ -63,14 +66,14 @@ export class ServerAnswers {
     return keyOf(inquiry, inquiry.audience ?? this.#connection.authentication.clientId, needs);
   }
 
-  async #reply(inquiry: Inquiry, batch: Batch): Promise<Reply> {
+  async #reply(inquiry: Inquiry, batch: Batch, lead: Lead): Promise<Reply> {
     const { needs } = joined(batch);
     const key = this.#keyOf(inquiry, needs);
     const units = unitsOf(inquiry, needs);
     // With the version in its key, no call from before an invalidation or a logout is joined.
     const replying = this.#inFlight.run(`${this.#state.version} ${key}`, async () => {
       try {
-        const { said, isNew } = await this.#askOrShare(inquiry, batch, key);
+        const { said, isNew } = await this.#askOrShare(inquiry, needs, key, () => this.#call(inquiry, batch, lead));
         return { answers: units.map((unit) => this.#remember(inquiry, unit, said)), isNew };
       } catch (error) {
         if (!(error instanceof KeycloakError) || !OUTAGES.has(error.code)) throw error;
@@ -112,13 +115,17 @@ export class ServerAnswers {
     return answer;
   }
 
-  async #askOrShare(inquiry: Inquiry, batch: Batch, key: string): Promise<{ said: Said; isNew: boolean }> {
+  async #askOrShare(
+    inquiry: Inquiry,
+    needs: readonly Need[],
+    key: string,
+    call: () => Promise<Said>,
+  ): Promise<{ said: Said; isNew: boolean }> {
     const { store, scope } = this.#state;
     // An RPT is a token, and no token leaves this process.
-    if (!store || !this.#cache.enabled || inquiry.wantsRpt)
-      return { said: await this.#call(inquiry, batch), isNew: true };
+    if (!store || !this.#cache.enabled || inquiry.wantsRpt) return { said: await call(), isNew: true };
     const { token } = inquiry;
-    const termsOf = (said: Said): Omit<Terms, 'scope'> => this.#termsOf(inquiry, joined(batch).needs, said);
+    const termsOf = (said: Said): Omit<Terms, 'scope'> => this.#termsOf(inquiry, needs, said);
     let own: Said | undefined;
     const shared = await store.share(
       {
@@ -129,17 +136,17 @@ export class ServerAnswers {
         expiryOf: (said) => (this.#state.lease(termsOf(said)).holds() ? termsOf(said).until : 0),
       },
       async () => {
-        own = await this.#call(inquiry, batch);
+        own = await call();
         return own;
       },
     );
     return { said: own ?? shared, isNew: own !== undefined };
   }
 
-  async #call(inquiry: Inquiry, batch: Batch): Promise<Said> {
+  async #call(inquiry: Inquiry, batch: Batch, lead: Lead): Promise<Said> {
     const { token } = inquiry;
     const askedAt = Date.now();
-    const statement = await askAbout(this.#connection, inquiry, batch);
+    const statement = await askAbout(this.#connection, inquiry, batch, lead);
     this.#hanging = false;
     if (statement === 'bad-token') {
       token.rejectedUntil = Date.now() + this.#connection.config.enforcer['decision-cache']['denial-lifespan'];

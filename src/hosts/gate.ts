@@ -107,6 +107,6 @@ export class Gate {
     if (answersPreflight) return rulingOf(PREFLIGHT, answersPreflight, facts);
     const verdict = withoutTenant ? await beforeDeadline(withoutTenant(), undefined, startedAt) : NO_TOKEN;
     if (verdict === NO_TOKEN && this.#selector.tokensIn(arrival).length > 0) throw unknownIssuer();
-    return rulingOf(verdict, undefined, facts);
+    return rulingOf<Tenant>(verdict, undefined, facts);
   }
 }

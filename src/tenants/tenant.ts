@@ -144,9 +144,7 @@ export class Tenant {
 
   /** Drops what an invalidation outdates, and no lease bounds. */
   forget({ scope, subject, resource }: Invalidation): void {
-    if (scope !== undefined && scope !== this.scope) return;
-    if (resource === undefined) this.verifier.forget(subject);
-    if (subject === undefined) this.enforcer.forget(resource);
+    if ((scope ?? this.scope) === this.scope && subject === undefined) this.enforcer.forget(resource);
   }
 
   /** For a tenant that is evicted or renewed. A handler that is still running can go on asking through it. */

@@ -5,20 +5,21 @@ import type { ClaimPath, IdentitySettings } from '../config/identity.ts';
 import { EnforcerError, KeycloakError, Refusal } from '../errors.ts';
 import type { IdentitySources, Principal, TokenClaims } from '../principal.ts';
 import type { MaybePromise } from '../util/async.ts';
-import { deepFreeze, isObject, isStringList, parsePointer, valueAt } from '../util/json.ts';
+import { compilePointer, deepFreeze, isObject, isStringList, valueAt } from '../util/json.ts';
 import { invalidToken } from '../util/jwt.ts';
 import { compileRoleRules, rolesIn } from './roles.ts';
 import type { Profile, VerifiedToken } from './verified-token.ts';
 
-/** A claim path, parsed once: the lists of keys to try, in order. */
+/** A claim path, parsed once: the ways to read it, in order. */
 interface Reader extends ClaimPath {
-  readonly candidates: readonly (readonly string[])[];
+  readonly candidates: readonly ((claims: unknown) => unknown)[];
 }
 
 function toReader(claimPath: ClaimPath): Reader {
   const { path } = claimPath;
-  const pointer = parsePointer(path);
-  return { ...claimPath, candidates: pointer ? [pointer] : [[path], path.split('.')] };
+  const pointer = compilePointer(path);
+  const byKeys = [[path], path.split('.')].map((keys) => (claims: unknown) => valueAt(claims, keys));
+  return { ...claimPath, candidates: pointer ? [pointer.read] : byKeys };
 }
 
 const inToken = (path: string): Reader => toReader({ path, from: 'access-token' });
@@ -31,7 +32,7 @@ const PLAIN_ROLES = inToken('roles');
 async function read({ candidates, from }: Reader, sources: IdentitySources): Promise<unknown> {
   const claims =
     from === 'userinfo' ? await sources.userInfo() : sources[from === 'id-token' ? 'idToken' : 'accessToken'];
-  return candidates.reduce<unknown>((value, keys) => value ?? valueAt(claims, keys), undefined);
+  return candidates.reduce<unknown>((value, find) => value ?? find(claims), undefined);
 }
 
 async function firstText(paths: readonly Reader[], sources: IdentitySources): Promise<string | undefined> {

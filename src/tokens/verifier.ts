@@ -61,7 +61,7 @@ export class TokenVerifier {
   constructor(connection: Connection, scope: string, state: SharedState) {
     const { config, authority } = connection;
     this.#introspector = config.client['online-introspection'] ? new Introspector(connection) : undefined;
-    this.keys = new SigningKeys(connection, () => this.forget());
+    this.keys = new SigningKeys(connection, () => this.#forget());
     this.#rules = new AccessTokenRules(config, authority);
     this.#scope = scope;
     this.#state = state;
@@ -107,12 +107,11 @@ export class TokenVerifier {
     return token;
   }
 
-  /** Makes the subject's tokens, or everyone's, go through every check again. An invalidation does so by itself. */
-  forget(subject?: string): void {
+  /** A key was withdrawn, so every token goes through every check again. */
+  #forget(): void {
     this.#inFlight.clear();
     // A new cache, so that a verification that is under way ends in the old one.
-    if (subject === undefined) this.#verified = new ExpiringCache(this.#caching['max-entries']);
-    else this.#verified.deleteWhere(({ token }) => token.subject === subject);
+    this.#verified = new ExpiringCache(this.#caching['max-entries']);
   }
 
   /** Runs `verify` once for all who ask `question` together, and caches its token under `key`. */

@@ -64,8 +64,9 @@ describe('cost', () => {
       );
     });
     const distinct = new Set(calls.map(({ url, body }) => url + body));
-    // Discovery, keys, the service token, the list, the path with and without a final slash, and the question.
-    expect([calls.length, distinct.size]).toEqual([7, 7]);
+    // Discovery, keys, the service token, the list with its ids and its owner, the path with and without a final slash,
+    // and the question.
+    expect([calls.length, distinct.size]).toEqual([9, 9]);
   });
 
   test('trust-rpt: false asks even so', async () => {

@@ -303,7 +303,7 @@ describe('req.authorization', () => {
     });
     expect(granted).toEqual([...SHELVES.filter((_, index) => index % 2 === 0), 'Orders:view']);
     expect(calls.filter(({ body }) => body.includes('uma-ticket'))).toHaveLength(2);
-    expect(calls.length).toBeLessThanOrEqual(4);
+    expect(calls.length).toBeLessThanOrEqual(5);
   });
 
   test('check and filter reject when nothing can be decided', async () => {

@@ -244,7 +244,7 @@ test('filter() takes over a thousand names that Keycloak must find, wherever the
   let granted;
   const calls = await callsDuring(realm, async () => (granted = await authorization.filter(names)));
   expect(granted).toEqual(['Api', 'Orders:view']);
-  expect(calls.length).toBeLessThanOrEqual(names.length);
+  expect(calls.length).toBeLessThan(names.length / 2);
 });
 
 test('no guard and no handler of middleware() returns a promise', async () => {
