@@ -15,6 +15,7 @@ const REGISTRY = Symbol.for('opentelemetry.js.api.1');
 export interface DecisionSummary {
   readonly outcome: string;
   readonly code: string;
+  readonly isWaived?: boolean;
   readonly source: string | undefined;
   readonly tenant: string | undefined;
   readonly rule: string | undefined;
@@ -101,11 +102,13 @@ export class Telemetry {
     });
   };
 
-  #endDecision(api: typeof Api, span: Api.Span, { outcome, code, source, tenant, rule, needs }: DecisionSummary): void {
+  #endDecision(api: typeof Api, span: Api.Span, summary: DecisionSummary): void {
+    const { outcome, code, isWaived, source, tenant, rule, needs } = summary;
     const attributes = {
       'keycloak_enforcer.outcome': outcome,
       'keycloak_enforcer.code': code,
       'keycloak_enforcer.source': source ?? 'none',
+      ...(isWaived && { 'keycloak_enforcer.enforced': false }),
     };
     const { decisions, cacheLookups } = this.#instrumentsOf(api);
     decisions.add(1, attributes);

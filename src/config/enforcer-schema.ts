@@ -46,6 +46,7 @@ const path = block({
   scopes: scopes.default([]).describe('A method that names no scopes needs any of these.'),
   methods: list(method).default([]).describe('What each HTTP method needs.'),
   'enforcement-mode': mode.optional().describe('Default: the global one. DISABLED makes the path public.'),
+  'report-only': flag.optional().describe('Default: the global one.'),
   'claim-information-point': claimPoints,
 });
 
@@ -57,6 +58,11 @@ export const enforcerSchema = block({
     .default('ENFORCING')
     .describe(
       'For a path with no resource, ENFORCING denies and PERMISSIVE admits a valid token. DISABLED admits all.',
+    ),
+  'report-only': flag
+    .default(false)
+    .describe(
+      'Let a valid token through where the path enforcer would deny it or cannot decide, and only report that.',
     ),
   paths: list(path).default([]).describe("The rules. Their order never matters. Default: the server's resource URIs."),
   'lazy-load-paths': flag.default(false).describe("Use the server's URIs beside the rules, loading them on first use."),

@@ -16,7 +16,7 @@ const AUDIENCE_ADVICE =
 function logLine(decision: Decision): string {
   const { outcome, code, reason, method, path, tenant, rule, resources, scopes, claimNames, source } = decision;
   const details = JSON.stringify({ method, path, tenant, rule, resources, scopes, claimNames, source });
-  return `${outcome} (${code}): ${reason} ${details}`;
+  return `${outcome} (${code})${decision.enforced ? '' : ', but let through by report-only'}: ${reason} ${details}`;
 }
 
 function summaryOf(ruling: Ruling): DecisionSummary {

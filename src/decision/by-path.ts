@@ -6,7 +6,7 @@ import type { Need } from '../permissions.ts';
 import { payerOf } from './caller.ts';
 import type { Contexts } from './contexts.ts';
 import { openTo, type Place, type Plan, type Question } from './question.ts';
-import { denied, granted, type Verdict } from './verdict.ts';
+import { denied, granted, type Verdict, verdictOfError } from './verdict.ts';
 
 const DISABLED = openTo(granted('enforcement-disabled', '"enforcement-mode" is DISABLED.'));
 const PUBLIC = granted('public-path', 'The path is public.');
@@ -21,7 +21,15 @@ const VERDICTS = {
 const verdictOf = (plan: PathPlan): Verdict | undefined =>
   'reason' in plan ? denied(plan.kind, plan.reason) : VERDICTS[plan.kind];
 
+const mayBePublic = ({ isDenyPage, method }: Route): boolean => isDenyPage || method.mode === 'DISABLED';
+
 const placeOf = (route: Route): Place => ({ route, pattern: route.rule?.pattern });
+
+/** Where entries with one pattern disagree, it is enforced. */
+function reportsOnly({ rule }: Route, settings: EnforcerSettings): boolean {
+  const global = settings['report-only'];
+  return rule ? rule.entries.every((entry) => entry['report-only'] ?? global) : global;
+}
 
 /** The path enforcer's question. Every reading of the path that is not public must pass. */
 export async function askByPath(
@@ -34,7 +42,12 @@ export async function askByPath(
   planner.noteMount(request.mountPath);
   const routes = planner.rules.routes(request.method, request.path);
   const guarded: Route[] = [];
-  for (const route of routes) if (!(await planner.isPublic(route))) guarded.push(route);
+  let unknown: Verdict | undefined;
+  try {
+    for (const route of routes) if (!mayBePublic(route) || !(await planner.isPublic(route))) guarded.push(route);
+  } catch (error) {
+    unknown = verdictOfError(error);
+  }
 
   const planAt = (place: Place, verdict: Verdict | undefined, needs: readonly Need[] = []): Plan => ({
     place,
@@ -42,12 +55,18 @@ export async function askByPath(
     needs,
     context: (token) => contexts.resolve(request, token, place),
   });
+  if (unknown) {
+    const plans = routes.map((route) => planAt(placeOf(route), unknown));
+    // Everyone is told that it cannot be decided, with or without a token.
+    return { isOpen: true, reportsOnly: routes.every((route) => reportsOnly(route, settings)), plans: () => plans };
+  }
   const [first] = guarded;
   if (!first) return { isOpen: true, plans: () => routes.map((route) => planAt(placeOf(route), PUBLIC)) };
 
   const place = placeOf(first);
   return {
     place,
+    reportsOnly: guarded.every((route) => reportsOnly(route, settings)),
     runsCode: () => contexts.hasPoints(place),
     async plans(caller) {
       const plans: Plan[] = [];

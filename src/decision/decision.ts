@@ -9,6 +9,8 @@ interface DecisionDetails {
   readonly code: string;
   /** Why, in full. It is for the people who run the application, and is never sent to the caller. */
   readonly reason: string;
+  /** False for a refusal that `report-only` let through. Its status and headers are those that were not sent. */
+  readonly enforced: boolean;
   /** The HTTP answer: 200 for a grant. Header names are in lower case. */
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
@@ -92,6 +94,7 @@ export function toDecision(ruling: Ruling, answer = answerOf(ruling)): Decision 
   const visible = {
     outcome: verdict.outcome,
     granted: isGrant,
+    enforced: !verdict.isWaived,
     code: verdict.code,
     reason: verdict.reason,
     status: answer.status,

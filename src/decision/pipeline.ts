@@ -70,7 +70,7 @@ export class Pipeline<R extends Realm> {
         if (verdict.outcome !== 'granted') break;
       }
       // A logout may have arrived, or the token's time run out, during a wait.
-      if (caller && !isOpen) this.#callers.confirm(caller);
+      if (caller && !isOpen && verdict.outcome !== 'unavailable') this.#callers.confirm(caller);
       return verdict;
     };
 
@@ -80,8 +80,15 @@ export class Pipeline<R extends Realm> {
     } catch (error) {
       verdict = verdictOfError(error);
     }
+    if (question?.reportsOnly) verdict = this.#waived(verdict, caller);
     const place = stages.at(-1)?.plan.place ?? question?.place;
     return { verdict, realm, request, credentials, caller, audience: question?.audience, place, stages };
+  }
+
+  /** What lacks a login, or is not a proper request, is refused even where refusals are only reported. */
+  #waived(verdict: Verdict, caller: Caller | undefined): Verdict {
+    const isWaivable = verdict.outcome === 'denied' || verdict.outcome === 'unavailable';
+    return isWaivable && caller && this.#callers.isLive(caller) ? { ...verdict, isWaived: true } : verdict;
   }
 
   /** The one place where an answer is held against the needs. Under UMA, a refusal has a ticket for `ticketFor`. */

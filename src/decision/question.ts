@@ -32,8 +32,10 @@ export interface Plan {
 export interface Question {
   /** All must pass. There are several where a path can be read in several ways. */
   plans(caller: Caller | undefined): MaybePromise<readonly Plan[]>;
-  /** Anyone may pass, with or without a token. */
+  /** Its verdicts are the same for everyone, with or without a token. */
   readonly isOpen?: boolean;
+  /** A valid token passes whatever it is granted. */
+  readonly reportsOnly?: boolean;
   /** What is known before the caller is. */
   readonly place?: Place;
   /** The resource server to ask, if it is not this client. */

@@ -47,6 +47,9 @@ export function rulingOf<R extends Realm>(
   return { verdict, realm, request, credentials: ANONYMOUS, stages: [] };
 }
 
+/** Whether the request goes on to its handler. */
+export const passes = ({ verdict }: Ruling): boolean => verdict.outcome === 'granted' || verdict.isWaived === true;
+
 export const entriesOf = ({ stages }: Ruling): GrantedPermission[] =>
   stages.reduce<GrantedPermission[]>((all, { grants }) => all.concat(grants?.entries ?? []), []);
 

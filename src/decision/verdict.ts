@@ -13,6 +13,8 @@ export interface Verdict {
   readonly status?: number;
   readonly ticket?: string;
   readonly cause?: unknown;
+  /** A refusal that is only reported: the request goes on. */
+  readonly isWaived?: boolean;
 }
 
 export const granted = (code: string, reason: string): Verdict => ({ outcome: 'granted', code, reason });

@@ -2,6 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Announcer } from '../decision/announcer.ts';
 import { RequestAuthorization } from '../decision/authorization.ts';
+import { passes } from '../decision/ruling.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { answerPreflight, corsHeaders, PREFLIGHT } from './cors.ts';
@@ -70,7 +71,7 @@ export class ConnectHost {
   answer(guard: ConnectGuard, handling: Handling, outcome: Outcome): void {
     const { request, response, next } = handling;
     const { verdict, realm: tenant } = outcome;
-    if (verdict.outcome !== 'granted') {
+    if (!passes(outcome)) {
       this.#refusals.refuse(handling, outcome, guard.plainText);
       return;
     }

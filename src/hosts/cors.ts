@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { RequestFacts } from '../claims/request-facts.ts';
-import type { Ruling } from '../decision/ruling.ts';
+import { passes, type Ruling } from '../decision/ruling.ts';
 import { denied, granted } from '../decision/verdict.ts';
 import { asList } from '../util/json.ts';
 
@@ -49,7 +49,7 @@ export function checkOrigin<Result extends Ruling>(ruling: Result): Result {
   if (!realm?.config.client['enable-cors'] || !request) return ruling;
   const origin = request.header('origin');
   const isOpen = verdict.code === 'public-path' || verdict.code === 'enforcement-disabled';
-  if (verdict.outcome !== 'granted' || origin === undefined || !caller || isOpen) return ruling;
+  if (!passes(ruling) || origin === undefined || !caller || isOpen) return ruling;
   const isOwn =
     request.header('sec-fetch-site') === 'same-origin' || origin.replace(/^https?:\/\//, '') === request.header('host');
   const listed = listedOrigins(ruling);

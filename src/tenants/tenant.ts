@@ -128,6 +128,7 @@ export class Tenant {
           'add { "secret": "…" }, and leave "public-client" off. To admit any valid token, use protect() instead.',
       );
     if (use === 'permissions' && config.enforcer['user-managed-access']) this.protection.requireCredentials();
+    if (use === 'paths' && this.#enforcesPaths()) this.#warnOfReportOnly();
     // A start that has to wait reports its failure to `ready` and to each request.
     this.claimPoints.start()?.catch(() => {});
     this.#prepared[use] = true;
@@ -160,6 +161,17 @@ export class Tenant {
 
   close(): Promise<void> {
     return closeAll([() => this.retire(), () => this.connection.transport.close()]);
+  }
+
+  #warnOfReportOnly(): void {
+    const { origin, enforcer } = this.config;
+    const paths = enforcer.paths.filter((entry) => entry['report-only']).map(({ path }) => path);
+    if (!enforcer['report-only'] && paths.length === 0) return;
+    const where = enforcer['report-only'] ? '' : ` for ${paths.join(', ')}`;
+    this.#reporter.warn(
+      'report-only',
+      `${origin}: "report-only" is on${where}, so a valid token passes where it would be refused. Read those decisions in the debug log or the "decision" event, and then remove it.`,
+    );
   }
 
   #enforcesPaths(): boolean {

@@ -234,16 +234,16 @@ test("hasPermission() takes a user's resource by its name, unless that is one of
   ]);
 });
 
-test('filter() takes over a thousand names that Keycloak must find, wherever the unknown ones stand', async () => {
+test('filter() takes over a thousand names that Keycloak must find, without a call for each unknown one', async () => {
   const top = { resource: 'shop-spa', 'public-client': true, credentials: undefined };
   const { authorization } = await keep((keycloak) => keycloak.enforcer('Catalog', { resource_server_id: 'shop-api' }), {
     top,
   });
   const unknown = Array.from({ length: 1100 }, (_, index) => index.toString(36));
-  const names = [...unknown.slice(0, 20), 'Api', ...unknown.slice(20), 'Orders:delete', 'Orders:view'];
+  const names = ['Catalog', ...unknown.slice(0, 600), 'Api', ...unknown.slice(600), 'Orders:delete', 'Orders:view'];
   let granted;
   const calls = await callsDuring(realm, async () => (granted = await authorization.filter(names)));
-  expect(granted).toEqual(['Api', 'Orders:view']);
+  expect(granted).toEqual(['Catalog', 'Api', 'Orders:view']);
   expect(calls.length).toBeLessThan(names.length / 2);
 });
 
