@@ -8,11 +8,12 @@ import { type ClientSettings, clientSchema } from './client-schema.ts';
 import { type EnforcerSettings, enforcerSchema, type PathSettings } from './enforcer-schema.ts';
 import { type KeyPath, substituteEnvironment } from './environment.ts';
 import { CLIENT_KEYS, ENFORCER_KEYS, splitSections } from './forms.ts';
+import type { ConfigLiteral } from './literal.ts';
 import { readJsonFile } from './read-file.ts';
 import { configError, formatKey, parse } from './values.ts';
 
 /** The path of a keycloak.json, its content, or a list of those that together make one configuration. */
-export type ConfigSource = string | URL | object | readonly (string | URL | object)[];
+export type ConfigSource = string | URL | ConfigLiteral | readonly (string | URL | ConfigLiteral)[];
 
 interface Settings {
   /** The file's path, or a name for an object, for messages. Of a list, all of them. */

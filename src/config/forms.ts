@@ -17,7 +17,7 @@ const SPELLINGS = new Map([
   ['realmPublicKey', 'realm-public-key'],
   ['verifyTokenAudience', 'verify-token-audience'],
   ['minTimeBetweenJwksRequests', 'min-time-between-jwks-requests'],
-]);
+] as const);
 
 /** Keys that have no effect here, but that Keycloak, its Java adapters or an editor write. */
 const INERT_KEYS = [
@@ -31,15 +31,12 @@ const INERT_KEYS = [
   'client-key-password',
   'connection-timeout-millis',
   'connection-ttl-millis',
-];
+] as const;
 
-export const CLIENT_KEYS = [
-  ...Object.keys(clientSchema.shape),
-  ...SPELLINGS.keys(),
-  'secret',
-  'provider-url',
-  ...INERT_KEYS,
-];
+const OTHER_CLIENT_KEYS = [...SPELLINGS.keys(), 'secret', 'provider-url', ...INERT_KEYS] as const;
+export type OtherClientKey = (typeof OTHER_CLIENT_KEYS)[number];
+
+export const CLIENT_KEYS = [...Object.keys(clientSchema.shape), ...OTHER_CLIENT_KEYS];
 export const ENFORCER_KEYS = Object.keys(enforcerSchema.shape);
 
 export interface Sections {
