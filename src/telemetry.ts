@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import type * as Api from '@opentelemetry/api';
 import type { Answer, Call } from './client/transport.ts';
 import { EnforcerError } from './errors.ts';
@@ -8,8 +7,19 @@ import { isPromise, type MaybePromise } from './util/async.ts';
 const NAME = 'keycloak-enforcer';
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
-/** Where version 1 of the API keeps what an SDK registers. Until something is there, nothing is loaded or recorded. */
+/**
+ * Where every copy of version 1 of the API keeps what an SDK registers. Reading it needs no import, which a bundler
+ * could not treat as optional. Until something is there, nothing is recorded.
+ */
 const REGISTRY = Symbol.for('opentelemetry.js.api.1');
+
+interface Registry {
+  readonly trace?: Api.TracerProvider;
+  readonly metrics?: Api.MeterProvider;
+}
+
+const CLIENT: Api.SpanKind.CLIENT = 2;
+const ERROR: Api.SpanStatusCode.ERROR = 2;
 
 /** What is recorded of a decision. */
 export interface DecisionSummary {
@@ -29,12 +39,15 @@ interface Instruments {
   readonly callDuration: Api.Histogram;
 }
 
-function loadApi(): typeof Api | null {
-  try {
-    return createRequire(import.meta.url)('@opentelemetry/api') as typeof Api;
-  } catch {
-    return null;
-  }
+const registered = (): Registry | undefined => (globalThis as { [REGISTRY]?: Registry })[REGISTRY];
+
+function inSpan<Result>(
+  { trace }: Registry,
+  name: string,
+  options: Api.SpanOptions,
+  run: (span?: Api.Span) => Result,
+): Result {
+  return trace ? trace.getTracer(NAME).startActiveSpan(name, options, run) : run();
 }
 
 function createInstruments(provider: Api.MeterProvider): Instruments {
@@ -57,7 +70,6 @@ function createInstruments(provider: Api.MeterProvider): Instruments {
 
 /** Spans and metrics through OpenTelemetry. No token, claim value, path or query is ever recorded. */
 export class Telemetry {
-  #api: typeof Api | null | undefined;
   #instruments: Instruments | undefined;
 
   /** `decide` neither throws nor rejects. */
@@ -65,11 +77,11 @@ export class Telemetry {
     decide: () => Result,
     summarise: (ruling: Ruling) => DecisionSummary,
   ): Result {
-    const api = this.#loaded();
-    if (!api) return decide();
-    return api.trace.getTracer(NAME).startActiveSpan('keycloak-enforcer decide', (span) => {
+    const registry = registered();
+    if (!registry) return decide();
+    return inSpan(registry, 'keycloak-enforcer decide', {}, (span) => {
       const result = decide();
-      const end = (ruling: unknown): void => this.#endDecision(api, span, summarise(ruling as Ruling));
+      const end = (ruling: unknown): void => this.#endDecision(registry, span, summarise(ruling as Ruling));
       if (isPromise(result)) result.then(end);
       else end(result);
       return result;
@@ -77,14 +89,13 @@ export class Telemetry {
   }
 
   readonly observeCall = (call: Call, send: () => Promise<Answer>): Promise<Answer> => {
-    const api = this.#loaded();
-    if (!api) return send();
+    const registry = registered();
+    if (!registry) return send();
     const attributes: Api.Attributes = {
       'keycloak_enforcer.call': call.purpose,
       'server.address': new URL(call.url).hostname,
     };
-    const options = { kind: api.SpanKind.CLIENT };
-    return api.trace.getTracer(NAME).startActiveSpan(`keycloak-enforcer ${call.purpose}`, options, async (span) => {
+    return inSpan(registry, `keycloak-enforcer ${call.purpose}`, { kind: CLIENT }, async (span) => {
       const startedAt = performance.now();
       try {
         const answer = await send();
@@ -95,14 +106,14 @@ export class Telemetry {
         attributes['error.type'] = error instanceof EnforcerError ? error.code : 'internal-error';
         throw error;
       } finally {
-        this.#instrumentsOf(api).callDuration.record((performance.now() - startedAt) / 1000, attributes);
-        if (attributes['error.type']) span.setStatus({ code: api.SpanStatusCode.ERROR });
-        span.setAttributes(attributes).end();
+        this.#instrumentsOf(registry)?.callDuration.record((performance.now() - startedAt) / 1000, attributes);
+        if (attributes['error.type']) span?.setStatus({ code: ERROR });
+        span?.setAttributes(attributes).end();
       }
     });
   };
 
-  #endDecision(api: typeof Api, span: Api.Span, summary: DecisionSummary): void {
+  #endDecision(registry: Registry, span: Api.Span | undefined, summary: DecisionSummary): void {
     const { outcome, code, isWaived, source, tenant, rule, needs } = summary;
     const attributes = {
       'keycloak_enforcer.outcome': outcome,
@@ -110,31 +121,24 @@ export class Telemetry {
       'keycloak_enforcer.source': source ?? 'none',
       ...(isWaived && { 'keycloak_enforcer.enforced': false }),
     };
-    const { decisions, cacheLookups } = this.#instrumentsOf(api);
-    decisions.add(1, attributes);
+    const instruments = this.#instrumentsOf(registry);
+    instruments?.decisions.add(1, attributes);
     if (source === 'cache' || source === 'server')
-      cacheLookups.add(1, { 'keycloak_enforcer.cache.result': source === 'cache' ? 'hit' : 'miss' });
-    span.setAttributes({
+      instruments?.cacheLookups.add(1, { 'keycloak_enforcer.cache.result': source === 'cache' ? 'hit' : 'miss' });
+    span?.setAttributes({
       ...attributes,
       'keycloak_enforcer.tenant': tenant,
       'keycloak_enforcer.rule': rule,
       'keycloak_enforcer.resources': needs.map(({ name }) => name),
       'keycloak_enforcer.scopes': needs.flatMap(({ scopes }) => scopes),
     });
-    if (outcome === 'unavailable') span.setStatus({ code: api.SpanStatusCode.ERROR, message: code });
-    span.end();
-  }
-
-  #loaded(): typeof Api | undefined {
-    if ((globalThis as Record<symbol, unknown>)[REGISTRY] === undefined) return undefined;
-    if (this.#api === undefined) this.#api = loadApi();
-    return this.#api ?? undefined;
+    if (outcome === 'unavailable') span?.setStatus({ code: ERROR, message: code });
+    span?.end();
   }
 
   /** An instrument stays with the provider that made it, and the SDK may be registered after the first request. */
-  #instrumentsOf(api: typeof Api): Instruments {
-    const provider = api.metrics.getMeterProvider();
-    if (this.#instruments?.provider !== provider) this.#instruments = createInstruments(provider);
+  #instrumentsOf({ metrics: provider }: Registry): Instruments | undefined {
+    if (this.#instruments?.provider !== provider) this.#instruments = provider && createInstruments(provider);
     return this.#instruments;
   }
 }
