@@ -1,1 +1,1 @@
-module.exports = require('../dist/index.js');
+module.exports = require('#dist/index').Keycloak;

@@ -1,1 +1,1 @@
-module.exports = require('../dist/store/redis.js');
+module.exports = require('#dist/store/redis');

@@ -1,1 +1,1 @@
-module.exports = require('../dist/dev-server/testing.js');
+module.exports = require('#dist/dev-server/testing');

@@ -1,1 +1,3 @@
-module.exports = require('../dist/compat/uuid.js');
+const uuid = require('#dist/compat/uuid');
+
+module.exports = uuid.default ?? uuid;

@@ -1,10 +1,10 @@
-import { createRequire } from 'node:module';
 import { isAbsolute, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { type Config, partWith } from '../config/config.ts';
 import { configError } from '../config/values.ts';
 import { ConfigError, EnforcerError } from '../errors.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
+import { importModule } from '../util/import-module.ts';
 import { isObject, isStringList } from '../util/json.ts';
 import { whenKnown } from './at-once.ts';
 import type { ProviderFactory } from './provider.ts';
@@ -52,7 +52,9 @@ export function inStartOrder(registrations: readonly Registration[]): Registrati
 }
 
 async function importFrom(directory: string, name: string): Promise<Record<string, unknown>> {
-  if (name.startsWith('.') || isAbsolute(name)) return import(pathToFileURL(resolve(directory, name)).href);
+  if (name.startsWith('.') || isAbsolute(name)) return importModule(pathToFileURL(resolve(directory, name)).href);
+  // webpack warns of an imported createRequire that it cannot follow.
+  const { createRequire } = process.getBuiltinModule('node:module');
   let found: string;
   try {
     found = pathToFileURL(createRequire(join(directory, 'keycloak.json')).resolve(name)).href;
@@ -60,7 +62,7 @@ async function importFrom(directory: string, name: string): Promise<Record<strin
     // A package that only exports to `import` cannot be resolved from another folder.
     found = name;
   }
-  return import(found);
+  return importModule(found);
 }
 
 /** The factories that the file's `providers` names. */
