@@ -33,7 +33,10 @@ async function importJose() {
 
 let jose: ReturnType<typeof importJose> | undefined;
 
-/** On first use, so that importing the package stays quick. */
+/**
+ * On first use, so that importing the package stays quick. Older module resolutions cannot find these types.
+ * @internal
+ */
 export function loadJose(): ReturnType<typeof importJose> {
   jose ??= importJose();
   return jose;
