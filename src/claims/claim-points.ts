@@ -87,6 +87,10 @@ export class ClaimPoints {
     this.#builtIn = [claimsProviderFactory, httpProviderFactory(http)];
   }
 
+  get started(): boolean {
+    return this.#started;
+  }
+
   /** Throws at once for whatever can be known without waiting. A start that failed is tried again by the next call. */
   start(): MaybePromise<void> {
     if (this.#started) return;

@@ -53,7 +53,7 @@ export async function askByPath(
     place,
     verdict,
     needs,
-    context: (token) => contexts.resolve(request, token, place),
+    context: contexts.sourceFor(request, place),
   });
   if (unknown) {
     const plans = routes.map((route) => planAt(placeOf(route), unknown));

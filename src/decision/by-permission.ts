@@ -69,10 +69,10 @@ export function askByPermission(
   { required, claims, audience, wantsRpt }: Wanted,
 ): Question {
   const isComputed = typeof required === 'function';
-  const context: Plan['context'] = async (token) => {
-    const configured = await contexts.resolve(request, token);
-    return claims ? withOwn(configured, (await callGuardFunction('claims', claims)) ?? {}) : configured;
-  };
+  const context: Plan['context'] = claims
+    ? async (token) =>
+        withOwn(await contexts.resolve(request, token), (await callGuardFunction('claims', claims)) ?? {})
+    : contexts.sourceFor(request);
   return {
     audience,
     wantsRpt,

@@ -3,7 +3,7 @@ import { NO_CLAIMS, withGuardClaims } from '../claims/pushed-claims.ts';
 import type { RequestFacts } from '../claims/request-facts.ts';
 import type { Planner } from '../paths/planner.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
-import type { Context, Place } from './question.ts';
+import type { Context, Place, Plan } from './question.ts';
 import type { Realm } from './ruling.ts';
 
 /** Puts the application's own claims over those of the claim points. */
@@ -28,13 +28,19 @@ export class Contexts {
     return owners.some((owner) => Object.keys(owner['claim-information-point']).length > 0);
   }
 
+  /** Undefined where it is known that nothing is pushed, which spares the pipeline a step. */
+  sourceFor(facts: RequestFacts | undefined, place?: Place): Plan['context'] {
+    const isIdle = this.#points.started && this.#points.pointsOf(place?.route.rule).length === 0;
+    return isIdle ? undefined : (token) => this.resolve(facts, token, place);
+  }
+
   /** Of the global points, and of the place's rule. Undefined if there is no point. */
   async resolve(
     facts: RequestFacts | undefined,
     token: VerifiedToken | undefined,
     place?: Place,
   ): Promise<Context | undefined> {
-    await this.#points.start();
+    if (!this.#points.started) await this.#points.start();
     const points = this.#points.pointsOf(place?.route.rule);
     if (points.length === 0) return undefined;
     const planner = this.#planner;

@@ -25,11 +25,14 @@ export function beforeDeadline<T>(work: Promise<T>, config: Config | undefined, 
   return new Promise((resolve, reject) => {
     let isOver = false;
     let timer: NodeJS.Timeout | undefined;
-    const end = (): void => {
-      isOver = true;
-      clearTimeout(timer);
-    };
-    work.then(resolve, reject).then(end);
+    const end =
+      <Result>(settle: (result: Result) => void) =>
+      (result: Result): void => {
+        isOver = true;
+        clearTimeout(timer);
+        settle(result);
+      };
+    work.then(end(resolve), end(reject));
     armLater(() => {
       if (isOver) return;
       const limit = limitOf(config);

@@ -45,7 +45,7 @@ export class Pipeline<R extends Realm> {
     // Out here, so that a ruling tells how far it got before an error or the deadline.
     let question: Question | undefined;
     let caller: Caller | undefined;
-    let stages: readonly Stage[] = [];
+    const stages: Stage[] = [];
 
     const steps = async (): Promise<Verdict> => {
       question = await ask();
@@ -54,7 +54,7 @@ export class Pipeline<R extends Realm> {
 
       caller = await (isOpen ? this.#callers.recognise(credentials) : this.#callers.identify(credentials));
       if (!caller && !isOpen) {
-        stages = uma ? [await this.#challenge(question)] : [];
+        if (uma) stages.push(await this.#challenge(question));
         return stages[0]?.verdict ?? credentials.failure ?? NO_TOKEN;
       }
 
@@ -65,7 +65,7 @@ export class Pipeline<R extends Realm> {
           plan.verdict || !caller
             ? { plan, verdict: plan.verdict ?? NO_TOKEN }
             : await this.#judge(plan, caller, question, uma ? plans : undefined);
-        stages = [...stages, stage];
+        stages.push(stage);
         verdict = stage.verdict;
         if (verdict.outcome !== 'granted') break;
       }
@@ -82,7 +82,16 @@ export class Pipeline<R extends Realm> {
     }
     if (question?.reportsOnly) verdict = this.#waived(verdict, caller);
     const place = stages.at(-1)?.plan.place ?? question?.place;
-    return { verdict, realm, request, credentials, caller, audience: question?.audience, place, stages };
+    return {
+      verdict,
+      realm,
+      request,
+      credentials,
+      caller,
+      audience: question?.audience,
+      place,
+      stages: stages.slice(),
+    };
   }
 
   /** What lacks a login, or is not a proper request, is refused even where refusals are only reported. */
@@ -97,7 +106,7 @@ export class Pipeline<R extends Realm> {
     const { audience, wantsRpt } = question;
     let context: Context | undefined;
     try {
-      context = await plan.context?.(token);
+      context = plan.context && (await plan.context(token));
       const absent = ticketFor && firstUnmet(token.permissions, needs);
       if (absent) {
         const refusal = denied('ticket-required', `The token does not hold ${describe(absent)}.`);

@@ -26,7 +26,7 @@ export interface Plan {
   readonly needs: readonly Need[];
   readonly place?: Place;
   /** The token is undefined when a ticket is made for an anonymous caller. */
-  context?(token: VerifiedToken | undefined): Promise<Context | undefined>;
+  readonly context?: ((token: VerifiedToken | undefined) => Promise<Context | undefined>) | undefined;
 }
 
 export interface Question {
