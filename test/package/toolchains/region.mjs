@@ -1,0 +1,1 @@
+export default { name: 'region', create: () => ({ resolve: () => ({ region: 'emea' }) }) };

@@ -1,0 +1,1 @@
+module.exports = { name: 'risk', create: () => ({ resolve: () => ({ risk: 'low' }) }) };
