@@ -15,6 +15,7 @@ export default defineConfig(({ mode }) => ({
       { find: /^keycloak-enforcer$/, replacement: source('index.ts') },
       { find: /^keycloak-enforcer\/testing$/, replacement: source('dev-server/testing.ts') },
       { find: /^keycloak-enforcer\/redis$/, replacement: source('store/redis.ts') },
+      { find: /^keycloak-enforcer\/(fastify|koa|hono|fetch)$/, replacement: source('$1.ts') },
     ],
   },
   test: {

@@ -10,9 +10,11 @@ import { GrantSources } from './compat/sources.ts';
 import { type Config, type ConfigSource, loadConfig } from './config/config.ts';
 import { Announcer } from './decision/announcer.ts';
 import { ConfigError } from './errors.ts';
+import { BearerHost } from './hosts/bearer.ts';
 import { ConnectHost } from './hosts/connect.ts';
 import { Gate } from './hosts/gate.ts';
 import { type AccessDenied, Refusals } from './hosts/refusal.ts';
+import { Responder } from './hosts/responder.ts';
 import { CookieJar } from './login/cookie-jar.ts';
 import { parseLoginSettings } from './login/settings.ts';
 import type { InstanceOptions, Invalidation } from './options.ts';
@@ -37,6 +39,8 @@ export class Instance {
   readonly registry: TenantRegistry;
   readonly selector: TenantSelector;
   readonly gate: Gate;
+  readonly connectHost: ConnectHost;
+  readonly bearerHost: BearerHost;
   readonly adapter: Adapter;
   readonly sources: GrantSources;
   readonly guards: Guards;
@@ -71,19 +75,22 @@ export class Instance {
 
     const gate = new Gate(selector, announcer);
     const accessDenied: AccessDenied = (...refusal) => keycloak.accessDenied(...refusal);
-    const refusals = new Refusals(announcer, reporter, legacyStatusCodes, accessDenied);
+    const responder = new Responder(announcer, legacyStatusCodes);
+    const refusals = new Refusals(responder, reporter, accessDenied);
     const jar = new CookieJar(settings, () => this.#cookieSecret());
     const hooks = new ConnectHooks(keycloak, jar, defaultConfig);
     const logins = { settings, hooks, tenants: selector, refusals, events: announcer, reporter };
     const adapter = { keycloak, logins, jar };
     const sources = new GrantSources(adapter);
-    const host = new ConnectHost(gate, announcer, refusals, sources);
+    const host = new ConnectHost(gate, responder, refusals, sources);
 
     this.state = state;
     this.announcer = announcer;
     this.registry = registry;
     this.selector = selector;
     this.gate = gate;
+    this.connectHost = host;
+    this.bearerHost = new BearerHost(gate, responder, selector, (use) => this.prepare(use));
     this.adapter = adapter;
     this.sources = sources;
     this.guards = new Guards(gate, host, logins, sources, legacyStatusCodes);

@@ -19,6 +19,7 @@ import { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
 import type { Middleware } from './hosts/connect.ts';
 import type { GuardOptions, GuardPermissions } from './hosts/guards.ts';
 import { type Next, writeRefusal } from './hosts/refusal.ts';
+import { guardUpgrades, type UpgradeHandler, type UpgradeListener } from './hosts/upgrade.ts';
 import { createInstance, instanceOf } from './instance.ts';
 import type { LoginEvents } from './login/events.ts';
 import { loadFlows } from './login/load.ts';
@@ -112,16 +113,29 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
     });
   }
 
+  /** Guards a server's `upgrade` event by path. `handler` runs for a grant alone. */
+  upgrade(handler: UpgradeHandler): UpgradeListener;
+  /** The same with the given permissions, all of which are required. */
+  upgrade(handler: UpgradeHandler, permissions: GuardPermissions, options?: GuardOptions): UpgradeListener;
+  upgrade(handler: UpgradeHandler, ...args: [GuardPermissions?, GuardOptions?]): UpgradeListener {
+    const host = instanceOf(this).bearerHost;
+    if (args.length > 0) return guardUpgrades(host.byPermission('upgrade()', args[0], args[1]), handler);
+    host.prepare('paths');
+    return guardUpgrades(host.byPath(), handler);
+  }
+
   /** Decides without an HTTP request: for sockets, jobs and GraphQL. */
   authorize(request: AuthorizeRequest): Promise<Decision> {
     const { announcer, selector } = instanceOf(this);
     return authorize(announcer, selector, request);
   }
 
-  /** Completes logins, answers logouts, and sets `req.kauth.grant` for a caller with a valid token or session. */
+  /** Completes logins, answers logouts and preflights, and sets `req.kauth.grant` for a caller with a valid token or session. */
   middleware(options?: Connect.MiddlewareOptions): Middleware[] {
-    const { adapter, sources } = instanceOf(this);
-    return middleware(adapter.logins, sources, options);
+    const { adapter, sources, connectHost } = instanceOf(this);
+    const handlers = middleware(adapter.logins, sources, options);
+    // The first is keycloak-connect's `setup`, which all instances share.
+    return handlers.map((handler, index) => (index === 1 ? connectHost.withPreflights(handler) : handler));
   }
 
   /** Admits a valid token or session that has the role, or that the function approves. */

@@ -1,4 +1,6 @@
+import type { X509Certificate } from 'node:crypto';
 import type { EnforcerError } from '../errors.ts';
+import type { Strictness } from '../paths/request-path.ts';
 import type { MaybePromise } from '../util/async.ts';
 
 export type KnownBody =
@@ -23,13 +25,22 @@ export interface RequestFacts {
   readonly path: string;
   /** The part of `path` under which the guard is mounted; empty if there is none, or the host does not tell. */
   readonly mountPath: string;
+  /** It may take a search of the host's routers. */
+  readonly strictness: Strictness;
   readonly query: string;
   /** Whether routers disagree on the target's path or query. */
   readonly hasUnclearTarget: boolean;
   /** The parameters that the host keeps for the handler, if it does not take them from `query` each time. */
   readonly parsedQuery: unknown;
+  /** Throws where the host does not tell, since a claim must not be left out for that. */
   readonly remoteAddr: string | undefined;
   readonly secure: boolean;
+  /** As the caller saw it, such as `https://shop.example`, by a proxy's word if that is trusted. Undefined without a valid host. */
+  readonly origin: string | undefined;
+  /** Whether the host's own setting trusts the peer as a proxy. False where it has no such setting. */
+  readonly isFromTrustedProxy: boolean;
+  /** The one that the peer showed on this connection, whoever signed it. */
+  readonly clientCertificate: X509Certificate | undefined;
   /** Whether it is known, without reading, that there is no body. */
   readonly isBodiless: boolean;
   /** Whether the body has been asked for and has not arrived yet. */

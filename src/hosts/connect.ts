@@ -1,15 +1,13 @@
 // Guards as Connect middleware, which Express and a bare node:http listener take too.
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Announcer } from '../decision/announcer.ts';
-import { RequestAuthorization } from '../decision/authorization.ts';
-import { passes } from '../decision/ruling.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { MaybePromise } from '../util/async.ts';
-import { answerPreflight, corsHeaders, PREFLIGHT } from './cors.ts';
+import { isPreflight } from './cors.ts';
 import type { Arrival, Gate, Holder, Outcome } from './gate.ts';
 import type { Guard } from './guards.ts';
 import { type Handling, type Next, type Refusals, setHeaders } from './refusal.ts';
 import { HttpFacts, type Request, tokenOf } from './request.ts';
+import type { Responder } from './responder.ts';
 
 export type Middleware = (request: IncomingMessage, response: ServerResponse, next: Next) => void;
 
@@ -43,13 +41,13 @@ export interface ConnectGuard extends Guard<Handling> {
 
 export class ConnectHost {
   readonly #gate: Gate;
-  readonly #announcer: Announcer;
+  readonly #responder: Responder;
   readonly #refusals: Refusals;
   readonly #sources: CredentialSources;
 
-  constructor(gate: Gate, announcer: Announcer, refusals: Refusals, sources: CredentialSources) {
+  constructor(gate: Gate, responder: Responder, refusals: Refusals, sources: CredentialSources) {
     this.#gate = gate;
-    this.#announcer = announcer;
+    this.#responder = responder;
     this.#refusals = refusals;
     this.#sources = sources;
   }
@@ -57,6 +55,18 @@ export class ConnectHost {
   /** It returns no promise, since Restify and Fastify would take its end for a call of `next`. */
   middleware(guard: ConnectGuard): Middleware {
     return (request, response, next) => this.handle(guard, { request, response, next });
+  }
+
+  /** Makes `handler` answer CORS preflights first, which never reach a guard that stands on one method's route. */
+  withPreflights(handler: Middleware): Middleware {
+    return (request, response, next) => {
+      const facts = request.method === 'OPTIONS' ? new HttpFacts(request) : undefined;
+      if (!facts || !isPreflight(facts)) return handler(request, response, next);
+      void this.#gate.preflight({ request, token: () => undefined }, facts).then((outcome) => {
+        if (outcome) this.#refusals.refuse({ request, response, next }, this.#responder.preflight(outcome), false);
+        else handler(request, response, next);
+      });
+    };
   }
 
   handle(guard: ConnectGuard, handling: Handling): void {
@@ -70,23 +80,13 @@ export class ConnectHost {
   /** The one place that calls `next`: for a grant, and never with an error. */
   answer(guard: ConnectGuard, handling: Handling, outcome: Outcome): void {
     const { request, response, next } = handling;
-    const { verdict, realm: tenant } = outcome;
-    if (!passes(outcome)) {
-      this.#refusals.refuse(handling, outcome, guard.plainText);
+    const result = this.#responder.conclude(outcome, request.authorization, () => !response.destroyed);
+    if (!result.authorization) {
+      this.#refusals.refuse(handling, result, guard.plainText);
       return;
     }
-    if (this.#announcer.isHeard) this.#announcer.announce(outcome);
-    if (tenant?.config.client['enable-cors'] && !response.headersSent) {
-      if (verdict === PREFLIGHT) answerPreflight(response, outcome);
-      else setHeaders(response, corsHeaders(200, outcome));
-    }
-    if (verdict === PREFLIGHT) return;
-    request.authorization = new RequestAuthorization(
-      tenant?.enforcer,
-      outcome,
-      request.authorization,
-      () => !response.destroyed,
-    );
+    if (result.headers && !response.headersSent) setHeaders(response, result.headers);
+    request.authorization = result.authorization;
     guard.onGrant?.(handling, outcome);
     next();
   }

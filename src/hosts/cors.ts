@@ -1,4 +1,3 @@
-import type { ServerResponse } from 'node:http';
 import type { RequestFacts } from '../claims/request-facts.ts';
 import { passes, type Ruling } from '../decision/ruling.ts';
 import { denied, granted } from '../decision/verdict.ts';
@@ -22,7 +21,7 @@ export function isPreflight(facts: RequestFacts): boolean {
 }
 
 /** A preflight carries no token, so it passes for any origin; the request that follows is held to the token's list. */
-export function answerPreflight(response: ServerResponse, { realm, request }: Ruling): void {
+export function preflightHeaders({ realm, request }: Ruling): Headers {
   const settings = realm?.config.client;
   const headers = {
     'access-control-allow-origin': request?.header('origin'),
@@ -34,9 +33,16 @@ export function answerPreflight(response: ServerResponse, { realm, request }: Ru
     'access-control-max-age': settings?.['cors-max-age'],
     vary: 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers',
   };
-  for (const [name, value] of Object.entries(headers)) if (value !== undefined) response.setHeader(name, value);
-  response.statusCode = 204;
-  response.end();
+  return Object.fromEntries(
+    Object.entries(headers).flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)]])),
+  );
+}
+
+function isOwn(origin: string, request: RequestFacts): boolean {
+  if (request.header('sec-fetch-site') === 'same-origin') return true;
+  // A proxy may end TLS without saying so.
+  const isAt = (own: string | undefined): boolean => origin === own || origin === own?.replace(/^http:/, 'https:');
+  return isAt(request.origin) || origin.replace(/^https?:\/\//, '') === request.header('host');
 }
 
 function listedOrigins({ caller }: Ruling): readonly unknown[] {
@@ -50,11 +56,9 @@ export function checkOrigin<Result extends Ruling>(ruling: Result): Result {
   const origin = request.header('origin');
   const isOpen = verdict.code === 'public-path' || verdict.code === 'enforcement-disabled';
   if (!passes(ruling) || origin === undefined || !caller || isOpen) return ruling;
-  const isOwn =
-    request.header('sec-fetch-site') === 'same-origin' || origin.replace(/^https?:\/\//, '') === request.header('host');
   const listed = listedOrigins(ruling);
   // A browser sends a session's cookie from any page, so `*` counts for bearer callers only.
-  const isAllowed = isOwn || listed.includes(origin) || (listed.includes('*') && !credentials.session);
+  const isAllowed = isOwn(origin, request) || listed.includes(origin) || (listed.includes('*') && !credentials.session);
   return isAllowed ? ruling : { ...ruling, verdict: FOREIGN_ORIGIN };
 }
 

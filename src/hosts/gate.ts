@@ -58,6 +58,18 @@ export class Gate {
     );
   }
 
+  /** For a preflight that meets no guard. Undefined if it is left to the application. Never rejects. */
+  async preflight(clues: Clues, facts: RequestFacts): Promise<Outcome | undefined> {
+    try {
+      const picked = await beforeDeadline(this.#selector.pick(clues), undefined, performance.now());
+      const tenant = picked ?? this.#selector.withCors();
+      return tenant?.config.client['enable-cors'] ? rulingOf(PREFLIGHT, tenant, facts) : undefined;
+    } catch {
+      // The request that follows will meet the same fault at its guard.
+      return undefined;
+    }
+  }
+
   async #decide(arrival: Arrival, startedAt: number, byToken: boolean): Promise<Outcome> {
     const selector = this.#selector;
     const pick = (trustsToken: boolean) => beforeDeadline(selector.pick(arrival, trustsToken), undefined, startedAt);

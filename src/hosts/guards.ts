@@ -60,14 +60,15 @@ export function pathGuard(selector: TenantSelector): { ask: typeof byPath } & Re
 export function permissionGuard<Req>(
   permissions: GuardPermissions<Req> | undefined,
   options: GuardOptions<Req>,
+  where = 'enforcer()',
 ): Guard<Req> {
-  checkOptions('enforcer()', options, ['claims', 'resource_server_id', 'response_mode']);
+  checkOptions(where, options, ['claims', 'resource_server_id', 'response_mode']);
   const { claims, resource_server_id: audience, response_mode: mode = 'permissions' } = options;
   if (claims !== undefined && typeof claims !== 'function')
-    throw new ConfigError('enforcer(): "claims" must be a function of the request.');
+    throw new ConfigError(`${where}: "claims" must be a function of the request.`);
   if (!RESPONSE_MODES.includes(mode))
-    throw new ConfigError(`enforcer(): "response_mode" must be one of ${RESPONSE_MODES.join(', ')}.`);
-  checkAudience('enforcer()', audience);
+    throw new ConfigError(`${where}: "response_mode" must be one of ${RESPONSE_MODES.join(', ')}.`);
+  checkAudience(where, audience);
   const required = typeof permissions === 'function' ? permissions : parseRequirements(permissions);
   return {
     ask: ({ enforcer }, facts, request) =>

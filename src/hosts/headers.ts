@@ -51,11 +51,13 @@ export function headerValuesOf(request: WithHeaders, name: string): readonly str
  * The token in a header. Outside `Authorization`, the scheme may be left out.
  * A header that is sent twice gives all its text, which is no valid token: a proxy may have judged the other one.
  */
-export function tokenOf(request: WithHeaders, header: string): string | undefined {
-  const values = headerValuesOf(request, header);
+export function tokenIn(values: readonly string[], header: string): string | undefined {
   if (values.length > 1) return values.join(', ');
   const [value] = values;
   if (value === undefined) return undefined;
   if (/^bearer(\s|$)/i.test(value)) return value.slice(7).trimStart();
   return header === 'authorization' || value === '' ? undefined : value;
 }
+
+export const tokenOf = (request: WithHeaders, header: string): string | undefined =>
+  tokenIn(headerValuesOf(request, header), header);

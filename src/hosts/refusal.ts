@@ -1,12 +1,12 @@
-import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
-import type { Announcer } from '../decision/announcer.ts';
-import { answerOf, type Decision, toDecision } from '../decision/decision.ts';
-import { type Realm, type Ruling, rulingOf } from '../decision/ruling.ts';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Decision } from '../decision/decision.ts';
+import { type Realm, rulingOf } from '../decision/ruling.ts';
 import type { Verdict } from '../decision/verdict.ts';
 import type { Reporter } from '../reporter.ts';
 import { isPromise } from '../util/async.ts';
-import { corsHeaders } from './cors.ts';
+import { type HeaderValues, joinHeader, problemOf, type Reply, uncached, withClosing } from './reply.ts';
 import { HttpFacts, type Request } from './request.ts';
+import type { Responder } from './responder.ts';
 
 export type Next = (error?: unknown) => void;
 
@@ -25,47 +25,37 @@ export type AccessDenied = {
 /** The refusals of keycloak-connect's own guards, which keep its body. */
 const inPlainText = new WeakSet<Decision>();
 
-/** Headers that other middleware may have begun. */
-const LISTS = new Set(['vary', 'access-control-expose-headers']);
-
-export function setHeaders(response: ServerResponse, headers: Readonly<Record<string, string>>): void {
-  for (const [name, value] of Object.entries(headers)) {
-    const earlier = LISTS.has(name) ? response.getHeader(name)?.toString() : undefined;
-    if (!earlier?.includes(value)) response.setHeader(name, earlier ? `${earlier}, ${value}` : value);
-  }
+export function setHeaders(response: ServerResponse, headers: HeaderValues): void {
+  for (const [name, value] of Object.entries(headers))
+    response.setHeader(name, joinHeader(name, response.getHeader(name), value));
 }
 
-function write(response: ServerResponse, status: number, headers: Record<string, string>, body?: string): void {
+function write(response: ServerResponse, { status, headers, body }: Reply): void {
   if (response.headersSent) {
     // Something else has begun to answer, and must not look as if it had gone well.
     if (!response.writableEnded) response.destroy();
     return;
   }
   response.statusCode = status;
-  setHeaders(response, { ...headers, 'cache-control': 'no-store' });
-  if (status === 408) response.setHeader('connection', 'close');
+  setHeaders(response, headers);
   response.end(body);
 }
 
 export function redirect(response: ServerResponse, location: string): void {
-  write(response, 302, { location });
+  write(response, uncached(302, { location }));
 }
 
 export function writeText(response: ServerResponse, status: number, text: string): void {
-  write(response, status, { 'content-type': 'text/plain; charset=utf-8' }, text);
+  write(response, uncached(status, { 'content-type': 'text/plain; charset=utf-8' }, text));
 }
 
-/** An RFC 9457 problem document. It explains only what the caller did wrong, and nothing about policies. */
 export function writeRefusal(response: ServerResponse, decision: Decision | undefined): void {
   // Programs written for keycloak-connect call `accessDenied` themselves, with no decision.
-  if (!decision || inPlainText.has(decision)) {
-    write(response, decision?.status ?? 403, { ...decision?.headers }, 'Access denied');
-    return;
-  }
-  const { status, headers, code, outcome, reason } = decision;
-  const detail = outcome === 'invalid-request' ? reason : undefined;
-  const body = JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, code, detail });
-  write(response, status, { ...headers, 'content-type': 'application/problem+json' }, body);
+  const reply =
+    !decision || inPlainText.has(decision)
+      ? uncached(decision?.status ?? 403, decision?.headers ?? {}, 'Access denied')
+      : problemOf(decision);
+  write(response, withClosing(reply, response.req));
 }
 
 /** Runs one of the methods that applications replace. It is not awaited, and its failure is only reported. */
@@ -82,37 +72,23 @@ export function callHook(reporter: Reporter, name: string, hook: () => unknown, 
   }
 }
 
-/** Announces refusals, and answers them through the application's `accessDenied`. */
+/** Answers refusals through the application's `accessDenied`. */
 export class Refusals {
-  readonly #announcer: Announcer;
+  readonly #responder: Responder;
   readonly #reporter: Reporter;
-  readonly #legacyStatusCodes: boolean;
   readonly #accessDenied: AccessDenied;
 
-  constructor(announcer: Announcer, reporter: Reporter, legacyStatusCodes: boolean, accessDenied: AccessDenied) {
-    this.#announcer = announcer;
+  constructor(responder: Responder, reporter: Reporter, accessDenied: AccessDenied) {
+    this.#responder = responder;
     this.#reporter = reporter;
-    this.#legacyStatusCodes = legacyStatusCodes;
     this.#accessDenied = accessDenied;
   }
 
-  /** Announces the refusal, and gives its decision. */
-  decisionOf(ruling: Ruling): Decision {
-    const usual = answerOf(ruling);
-    // A ticket is no use to a client without its 401.
-    const isLegacy = this.#legacyStatusCodes && usual.status !== 302 && !ruling.verdict.ticket;
-    const { status, headers } = isLegacy ? { status: 403, headers: {} } : usual;
-    return this.#announcer.announce(
-      ruling,
-      toDecision(ruling, { status, headers: { ...headers, ...corsHeaders(status, ruling) } }),
-    );
-  }
-
-  /** `accessDenied` may fail, but the request stays refused. */
-  refuse({ request, response, next }: Handling, ruling: Ruling, plainText: boolean): void {
-    const decision = this.decisionOf(ruling);
-    if (ruling.redirect) {
-      write(response, decision.status, decision.headers);
+  /** A reply without a decision is sent as it is. `accessDenied` may fail, but the request stays refused. */
+  refuse({ request, response, next }: Handling, reply: Reply, plainText: boolean): void {
+    const { decision } = reply;
+    if (!decision) {
+      write(response, reply);
       return;
     }
     if (plainText) inPlainText.add(decision);
@@ -129,6 +105,7 @@ export class Refusals {
 
   /** For the login's own paths, which no guard decides. With `redirect`, the browser is sent there instead. */
   refuseUnguarded(handling: Handling, verdict: Verdict, realm: Realm | undefined, redirect?: string): void {
-    this.refuse(handling, { ...rulingOf(verdict, realm, new HttpFacts(handling.request)), redirect }, true);
+    const ruling = { ...rulingOf(verdict, realm, new HttpFacts(handling.request)), redirect };
+    this.refuse(handling, this.#responder.refusal(ruling), true);
   }
 }

@@ -1,16 +1,19 @@
-import type { IncomingMessage } from 'node:http';
+import type { X509Certificate } from 'node:crypto';
 import type { BodyContent, RequestFacts } from '../claims/request-facts.ts';
 import type { Authorization } from '../decision/authorization.ts';
+import type { Strictness } from '../paths/request-path.ts';
 import type { MaybePromise } from '../util/async.ts';
-import { valueAt } from '../util/json.ts';
+import { isScalar, valueAt } from '../util/json.ts';
+import { type ExpressRequest, isFromTrustedProxy, strictnessOf } from './express.ts';
 import { headerOf, headerValuesOf, tokenOf } from './headers.ts';
-import { bodyOf, isBodiless } from './read-body.ts';
-import { mountPathOf, targetOf } from './target.ts';
+import { certificateOf, originOf, plainAddress } from './peer.ts';
+import { bodyOf, isBodiless, type Parsed } from './read-body.ts';
+import { mountPathOf, type Target, targetOf } from './target.ts';
 
 export { headerOf, tokenOf };
 
 /** A request, with what Express, Connect and body parsers may have added. */
-export interface Request extends IncomingMessage {
+export interface Request extends ExpressRequest {
   baseUrl?: string;
   originalUrl?: string;
   ip?: string;
@@ -21,6 +24,7 @@ export interface Request extends IncomingMessage {
   authorization?: Authorization;
 }
 
+/** Of a Node request, as Express and Connect hand it on. A host that wraps it overrides what it knows better. */
 export class HttpFacts implements RequestFacts {
   readonly method: string;
   readonly path: string;
@@ -29,8 +33,7 @@ export class HttpFacts implements RequestFacts {
   awaitingBody = false;
   readonly #request: Request;
 
-  constructor(request: Request) {
-    const { path, query, isUnclear } = targetOf(request);
+  constructor(request: Request, { path, query, isUnclear }: Target = targetOf(request)) {
     this.method = request.method?.toUpperCase() ?? 'GET';
     this.path = path;
     this.query = query;
@@ -42,21 +45,51 @@ export class HttpFacts implements RequestFacts {
     return mountPathOf(this.#request, this.path);
   }
 
+  get strictness(): Strictness {
+    return strictnessOf(this.#request);
+  }
+
   /** Express 4 parses the query once. Express 5 has a getter that parses it each time, unless middleware replaces it. */
   get parsedQuery(): unknown {
     return Object.hasOwn(this.#request, 'query') ? this.#request.query : undefined;
   }
 
   get isBodiless(): boolean {
-    return isBodiless(this.#request);
+    return isBodiless(this.#request, this.parsed);
   }
 
   get remoteAddr(): string | undefined {
-    return (this.#request.ip ?? this.#request.socket?.remoteAddress)?.replace(/^::ffff:(?=\d+\.)/i, '');
+    return plainAddress(this.#request.ip ?? this.#request.socket?.remoteAddress);
   }
 
   get secure(): boolean {
     return this.#request.secure ?? 'encrypted' in (this.#request.socket ?? {});
+  }
+
+  get origin(): string | undefined {
+    const forwarded = (name: string): string | undefined =>
+      (this.isFromTrustedProxy && this.header(`x-forwarded-${name}`)?.split(',', 1)[0]?.trim()) || undefined;
+    return originOf(
+      this.secure,
+      forwarded('host') ?? this.header('host') ?? this.header(':authority'),
+      forwarded('port'),
+    );
+  }
+
+  get isFromTrustedProxy(): boolean {
+    return isFromTrustedProxy(this.#request);
+  }
+
+  get clientCertificate(): X509Certificate | undefined {
+    return certificateOf(this.#request.socket);
+  }
+
+  protected get parsed(): Parsed {
+    return this.#request;
+  }
+
+  protected get params(): unknown {
+    return this.#request.params;
   }
 
   header(name: string): string | undefined {
@@ -68,12 +101,13 @@ export class HttpFacts implements RequestFacts {
   }
 
   routeParameter(name: string): string | undefined {
-    const value = valueAt(this.#request.params, [name]);
-    return typeof value === 'string' ? value : undefined;
+    const value = valueAt(this.params, [name]);
+    // A route's schema may have made a number of it.
+    return isScalar(value) ? String(value) : undefined;
   }
 
   readBody(limit: number): MaybePromise<BodyContent> {
-    const content = bodyOf(this.#request, limit);
+    const content = bodyOf(this.#request, limit, this.parsed);
     if (!(content instanceof Promise)) return content;
     this.awaitingBody = true;
     return content.finally(() => {
@@ -82,6 +116,7 @@ export class HttpFacts implements RequestFacts {
   }
 
   shareJson(value: unknown): void {
-    this.#request.body ??= value;
+    // Other hosts have parsers of their own.
+    if (this.parsed === this.#request) this.#request.body ??= value;
   }
 }

@@ -30,7 +30,7 @@ const DROPPED = /[#\t\n\r]|[\0- \xa0\ufeff]$/;
 /** What `url.parse` respells in a path, or takes for a host. */
 const RESPELT = /[ "'<>\\^`{|}]|^\/\/.*@/;
 
-function parse(url: string): Target {
+function parseTarget(url: string): Target {
   const origin = url[0] === '/' ? '' : (PLAIN_ORIGIN.exec(url)?.[0] ?? '');
   const mark = url.indexOf('?');
   const path = url.slice(origin.length, mark < 0 ? undefined : mark) || (origin && '/');
@@ -63,14 +63,34 @@ function underExpress(baseUrl: string, local: string, original: string): string 
 /** Connect does not tell the prefix, so whatever is missing at the front is taken for one. */
 function underConnect({ _parsedUrl }: Routed, local: string, original: string): string {
   const withPrefix = (path: string, whole: string): string => (prefixIn(whole, path) === undefined ? path : whole);
-  const matched = typeof _parsedUrl?._raw === 'string' ? parse(_parsedUrl._raw).path : local;
+  const matched = typeof _parsedUrl?._raw === 'string' ? parseTarget(_parsedUrl._raw).path : local;
   return withPrefix(withPrefix(local, matched), original);
+}
+
+/** For a router that takes the target as it stands. */
+export function plainTarget(url: string): Target {
+  const target = parseTarget(url);
+  return target.isUnclear ? unclear(target) : target;
+}
+
+/** Inside koa-mount, which tells the innermost prefix alone, and goes on telling it after the request has left. */
+export function mountedTarget(mountPath: string, url: string, originalUrl: string): Target {
+  const original = plainTarget(originalUrl);
+  // A prefix that ends in a slash takes that along.
+  const local = plainTarget(url[0] === '/' || PLAIN_ORIGIN.test(url) ? url : `/${url}`);
+  if (original.isUnclear) return original;
+  if (local.isUnclear || local.path === original.path) return local;
+  const whole = mountPath.replace(/\/$/, '') + local.path;
+  return {
+    ...local,
+    path: withoutMountMarks(original.path).endsWith(withoutMountMarks(whole)) ? original.path : whole,
+  };
 }
 
 export function targetOf(request: Routed): Target {
   const { url = '', baseUrl, originalUrl = url } = request;
-  const local = parse(url);
-  const original = originalUrl === url ? local : parse(originalUrl);
+  const local = parseTarget(url);
+  const original = originalUrl === url ? local : parseTarget(originalUrl);
   // Routers cut an unclear target by the length of a path that they have respelt, so the original counts too.
   if (original.isUnclear) return unclear(original);
   if (local.isUnclear) return unclear(local);
@@ -90,5 +110,5 @@ export function targetOf(request: Routed): Target {
 
 /** The part of `path`, the target's, under which the running middleware is mounted. */
 export function mountPathOf({ url = '', baseUrl }: Routed, path: string): string {
-  return baseUrl ?? prefixIn(path, parse(url).path) ?? '';
+  return baseUrl ?? prefixIn(path, parseTarget(url).path) ?? '';
 }

@@ -13,6 +13,14 @@ export interface Reading {
   readonly asciiCaseOnly: boolean;
 }
 
+/** The differences in spelling that some router of the host may mind. */
+export interface Strictness {
+  readonly letterCase: boolean;
+  readonly finalSlash: boolean;
+}
+
+export const MINDS_BOTH: Strictness = { letterCase: true, finalSlash: true };
+
 /** Stands in a key for an escape that Express would not undo, so that it equals no fixed text. */
 export const UNDECODED = '\0';
 

@@ -13,6 +13,7 @@ const PARTS = [
   ...['hosts', 'login'],
   'compat',
   ...['options', 'check-report', 'instance', 'keycloak', 'deep-imports', 'index'],
+  ...['host-entry', 'fastify', 'koa', 'hono', 'fetch'],
   ...['dev-server', 'check', 'cli', 'internal'],
 ];
 

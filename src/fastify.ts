@@ -1,0 +1,124 @@
+// keycloak-enforcer/fastify
+import type { FastifyInstance, FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify';
+import type { Authorization } from './decision/authorization.ts';
+import { ConfigError } from './errors.ts';
+import { type HostGuard, type HostOptions, openEntry } from './host-entry.ts';
+import type { Check } from './hosts/bearer.ts';
+import { originOf, plainAddress } from './hosts/peer.ts';
+import type { Parsed } from './hosts/read-body.ts';
+import { joinHeader, withClosing } from './hosts/reply.ts';
+import { HttpFacts } from './hosts/request.ts';
+import { plainTarget, type Target } from './hosts/target.ts';
+import type { Strictness } from './paths/request-path.ts';
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** Set by every guard that lets the request through. */
+    authorization?: Authorization;
+  }
+}
+
+/** For `onRequest`, `preValidation` or `preHandler`. */
+export type FastifyGuard = (request: FastifyRequest, reply: FastifyReply, done: () => void) => void;
+export type FastifyEnforcerOptions = HostOptions<FastifyRequest>;
+export interface FastifyEnforcer extends FastifyPluginAsync, HostGuard<FastifyRequest, FastifyGuard> {}
+
+type RouterOption = 'caseSensitive' | 'ignoreTrailingSlash' | 'ignoreDuplicateSlashes' | 'useSemicolonDelimiter';
+type RouterOptions = Partial<Record<RouterOption, boolean>>;
+
+function optionOf({ initialConfig }: FastifyInstance, name: RouterOption): boolean | undefined {
+  const config: RouterOptions & { routerOptions?: RouterOptions } = initialConfig;
+  return config.routerOptions?.[name] ?? config[name];
+}
+
+/** `url` is what `rewriteUrl` has left. */
+function routedTarget({ url, server }: FastifyRequest): Target {
+  const target = plainTarget(optionOf(server, 'useSemicolonDelimiter') ? url.replace(/^([^?;]*);/, '$1?') : url);
+  if (!optionOf(server, 'ignoreDuplicateSlashes')) return target;
+  return { ...target, path: target.path.replace(/\/{2,}/g, '/') };
+}
+
+class FastifyFacts extends HttpFacts {
+  readonly #request: FastifyRequest;
+
+  constructor(request: FastifyRequest) {
+    super(request.raw, routedTarget(request));
+    this.#request = request;
+  }
+
+  override get mountPath(): string {
+    return '';
+  }
+
+  override get strictness(): Strictness {
+    const { server } = this.#request;
+    return {
+      letterCase: optionOf(server, 'caseSensitive') !== false,
+      finalSlash: !optionOf(server, 'ignoreTrailingSlash'),
+    };
+  }
+
+  override get parsedQuery(): unknown {
+    return this.#request.query;
+  }
+
+  override get remoteAddr(): string | undefined {
+    return plainAddress(this.#request.ip);
+  }
+
+  override get secure(): boolean {
+    return this.#request.protocol === 'https';
+  }
+
+  override get origin(): string | undefined {
+    return originOf(this.secure, this.#request.host);
+  }
+
+  /** Fastify shows its trust only by believing an `X-Forwarded-For`. */
+  override get isFromTrustedProxy(): boolean {
+    return (this.#request.ips?.length ?? 0) > 1;
+  }
+
+  protected override get parsed(): Parsed {
+    return { body: this.#request.body, _body: true };
+  }
+
+  protected override get params(): unknown {
+    return this.#request.params;
+  }
+}
+
+/** It takes `done`, since after an async hook Fastify goes on to the handler if the caller hangs up on a refusal. */
+function toHook(check: Check<FastifyRequest>): FastifyGuard {
+  return (request, reply, done) => {
+    if (typeof done !== 'function') throw new ConfigError('A guard is a hook. Hand it to Fastify, and do not call it.');
+    const isUnderWay = (): boolean => !reply.raw.destroyed;
+    void check({ request, facts: new FastifyFacts(request), earlier: request.authorization, isUnderWay }).then(
+      (result) => {
+        // A time-out may have answered in the meantime.
+        if (reply.sent) return;
+        const { headers } = result.authorization ? result : withClosing(result, request.raw);
+        for (const [name, value] of Object.entries(headers ?? {}))
+          reply.header(name, joinHeader(name, reply.getHeader(name), value));
+        if (!result.authorization) return void reply.code(result.status).send(result.body);
+        request.authorization = result.authorization;
+        done();
+      },
+    );
+  };
+}
+
+/** A plugin that guards every request of the scope that registers it, by its path. */
+export function enforcer(options: FastifyEnforcerOptions = {}): FastifyEnforcer {
+  const { members, byPath, preparePaths } = openEntry(options, toHook);
+  const plugin: FastifyPluginAsync = async (app) => {
+    preparePaths();
+    if (!app.hasRequestDecorator('authorization')) app.decorateRequest('authorization');
+    app.addHook('onRequest', toHook(byPath));
+  };
+  return Object.assign(plugin, members, {
+    // Otherwise the hook would stay in a scope of the plugin's own.
+    [Symbol.for('skip-override')]: true,
+    [Symbol.for('fastify.display-name')]: 'keycloak-enforcer',
+  });
+}

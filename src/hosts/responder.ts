@@ -1,0 +1,54 @@
+// From an outcome to what every host does next: pass with an authorization, or send a reply.
+import type { Announcer } from '../decision/announcer.ts';
+import { type Authorization, RequestAuthorization } from '../decision/authorization.ts';
+import { answerOf, toDecision } from '../decision/decision.ts';
+import { passes, type Ruling } from '../decision/ruling.ts';
+import { corsHeaders, PREFLIGHT, preflightHeaders } from './cors.ts';
+import type { Outcome } from './gate.ts';
+import { type HeaderValues, problemOf, type Reply, uncached } from './reply.ts';
+
+export interface Pass {
+  readonly authorization: Authorization;
+  /** To add to the handler's answer. */
+  readonly headers: HeaderValues | undefined;
+}
+
+export type Conclusion = Pass | Reply;
+
+/** Each of its methods announces the decision. */
+export class Responder {
+  readonly #announcer: Announcer;
+  readonly #legacyStatusCodes: boolean;
+
+  constructor(announcer: Announcer, legacyStatusCodes: boolean) {
+    this.#announcer = announcer;
+    this.#legacyStatusCodes = legacyStatusCodes;
+  }
+
+  /** `earlier` is what another guard left on the request. `isUnderWay` tells whether it is still being answered. */
+  conclude(outcome: Outcome, earlier: unknown, isUnderWay: () => boolean): Conclusion {
+    if (!passes(outcome)) return this.refusal(outcome);
+    if (outcome.verdict === PREFLIGHT) return this.preflight(outcome);
+    if (this.#announcer.isHeard) this.#announcer.announce(outcome);
+    const tenant = outcome.realm;
+    return {
+      authorization: new RequestAuthorization(tenant?.enforcer, outcome, earlier, isUnderWay),
+      headers: tenant?.config.client['enable-cors'] ? corsHeaders(200, outcome) : undefined,
+    };
+  }
+
+  preflight(ruling: Ruling): Reply {
+    if (this.#announcer.isHeard) this.#announcer.announce(ruling);
+    return { status: 204, headers: preflightHeaders(ruling) };
+  }
+
+  refusal(ruling: Ruling): Reply {
+    const usual = answerOf(ruling);
+    // A ticket is no use to a client without its 401.
+    const isLegacy = this.#legacyStatusCodes && usual.status !== 302 && !ruling.verdict.ticket;
+    const { status, headers } = isLegacy ? { status: 403, headers: {} } : usual;
+    const decision = toDecision(ruling, { status, headers: { ...headers, ...corsHeaders(status, ruling) } });
+    this.#announcer.announce(ruling, decision);
+    return ruling.redirect ? uncached(status, decision.headers) : problemOf(decision);
+  }
+}
