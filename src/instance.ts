@@ -113,9 +113,11 @@ export class Instance {
     if (use !== 'paths' || !this.selector.single) return;
     for (const tenant of this.registry.built())
       if (!tenant.config.enforcer['lazy-load-paths'])
-        tenant.ready().catch((error: Error & { code?: string }) => {
-          if (!this.#closing) this.#reporter.warn(error.code ?? 'internal-error', error.message);
-        });
+        tenant
+          .ready()
+          .catch((error: Error & { code?: string }) =>
+            this.#reporter.warn(error.code ?? 'internal-error', error.message),
+          );
   }
 
   async ready(): Promise<void> {
@@ -132,6 +134,7 @@ export class Instance {
   }
 
   close(): Promise<void> {
+    this.#reporter.close();
     this.state.revocations.close();
     this.#closing ??= closeAll([
       () => this.registry.close(),

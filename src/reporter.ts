@@ -15,6 +15,7 @@ const nodeDebug = debuglog('keycloak-enforcer');
 export class Reporter {
   readonly #logger: Logger | undefined;
   readonly #warned = new Map<string, Set<string>>();
+  #closing = false;
 
   constructor(logger?: Logger) {
     this.#logger = logger;
@@ -30,8 +31,14 @@ export class Reporter {
     this.#log('debug', message);
   }
 
+  /** What `close()` cuts short is no fault, so from now on only a loss is worth a warning. */
+  close(): void {
+    this.#closing = true;
+  }
+
   /** Each message is given once. */
   warn(code: string, message: string): void {
+    if (this.#closing && code !== 'event-lost') return;
     const given = this.#warned.get(code) ?? new Set();
     if (given.has(message) || given.size >= MAX_WARNINGS) return;
     this.#warned.set(code, given.add(message));

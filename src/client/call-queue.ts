@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { lastJoin } from '../util/shared-call.ts';
+import { Lanes } from './lanes.ts';
 
 /** undici takes an emitter in place of an AbortSignal, which costs far more to make. */
 export type AbortEmitter = EventEmitter & { aborted: boolean };
@@ -7,6 +8,7 @@ export type AbortEmitter = EventEmitter & { aborted: boolean };
 export interface Job<T> {
   /** With `again`, on a new connection. */
   exchange(signal: AbortEmitter, again: boolean): Promise<T>;
+  readonly payer: string;
   readonly repeatable: boolean;
   /** For the whole job, its time in the queue included, in ms. */
   readonly timeout: number;
@@ -38,7 +40,8 @@ function abortAll({ attempts }: Running<unknown>): void {
 }
 
 /**
- * Lets a bounded number of calls out at once; one whose time runs out in the queue is never sent.
+ * Lets a bounded number of calls out at once, shared fairly among their payers. One whose time runs out in the queue
+ * is never sent.
  *
  * Calls that went into a dead connection would hold their places, and everyone who shares them, long after the server
  * is back. So while new callers keep coming, two stalled calls a second are tried again on the side.
@@ -46,7 +49,7 @@ function abortAll({ attempts }: Running<unknown>): void {
  */
 export class CallQueue<T> {
   readonly #places: number;
-  readonly #queued = new Set<Running<T>>();
+  readonly #lanes = new Lanes<Running<T>>();
   readonly #out = new Set<Running<T>>();
   #watch: NodeJS.Timeout | undefined;
   #lastCallAt = 0;
@@ -56,6 +59,23 @@ export class CallQueue<T> {
     this.#places = places;
   }
 
+  /** The calls that are queued or out. */
+  get size(): number {
+    return this.#lanes.size;
+  }
+
+  hasQueued(payer: string): boolean {
+    return this.#lanes.hasQueued(payer);
+  }
+
+  /** Fails one call of a payer who has more than `payer`, if there is one that can be given up. */
+  makeRoom(payer: string, error: () => Error): boolean {
+    const surplus = this.#lanes.surplus(payer);
+    if (!surplus || (this.#out.has(surplus) && !surplus.job.repeatable)) return false;
+    surplus.reject(error());
+    return true;
+  }
+
   run(job: Job<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const ending =
@@ -63,7 +83,7 @@ export class CallQueue<T> {
         (value: V): void => {
           clearTimeout(timer);
           abortAll(running);
-          this.#queued.delete(running);
+          this.#lanes.delete(job.payer, running);
           this.#out.delete(running);
           settle(value);
           this.#sendNext();
@@ -78,15 +98,15 @@ export class CallQueue<T> {
       const timer = setTimeout(() => running.reject(job.late()), job.timeout);
       this.#lastCallAt = performance.now();
       this.#watch ??= setInterval(() => this.#lookForStalls(), WATCH_INTERVAL_MS).unref();
-      this.#queued.add(running);
+      this.#lanes.add(job.payer, running);
       this.#sendNext();
     });
   }
 
   #sendNext(): void {
-    for (const running of this.#queued) {
-      if (this.#out.size >= this.#places) return;
-      this.#queued.delete(running);
+    while (this.#out.size < this.#places) {
+      const running = this.#lanes.next();
+      if (!running) return;
       this.#out.add(running);
       running.sentAt = performance.now();
       this.#attempt(running, false);

@@ -17,6 +17,7 @@ export interface FormPost {
   /** Sent in place of the client's credentials. */
   bearer?: string;
   accept?: string;
+  payer?: string;
 }
 
 /** One client's way to one server. */
@@ -47,13 +48,13 @@ export class Connection {
   }
 
   /** For posts that do no harm when sent twice. */
-  async postForm({ purpose, endpoint, fields, bearer, accept = 'application/json' }: FormPost): Promise<Answer> {
+  async postForm({ purpose, endpoint, fields, bearer, payer, accept = 'application/json' }: FormPost): Promise<Answer> {
     const url = await this.#endpoint(endpoint);
     const headers: Record<string, string> = { 'content-type': 'application/x-www-form-urlencoded', accept };
     if (bearer === undefined) await this.authentication.apply({ fields, headers });
     else headers.authorization = `Bearer ${bearer}`;
     const body = fields.toString();
-    const answer = await this.transport.send({ purpose, url, method: 'POST', headers, body, repeatable: true });
+    const answer = await this.transport.send({ purpose, url, payer, method: 'POST', headers, body, repeatable: true });
     // Callers would take it for a fault of the user's token.
     if (rejectsAssertion(answer)) throw failure(purpose, answer);
     return answer;

@@ -1,6 +1,7 @@
 import type { JsonObject } from '../util/json.ts';
 import { objectOf, unexpected } from './answers.ts';
 import type { Connection } from './connection.ts';
+import { payerOfToken } from './payer.ts';
 
 const PURPOSE = 'introspection';
 
@@ -9,7 +10,14 @@ export async function introspect(connection: Connection, token: string): Promise
   // This makes Keycloak add the full form of a lightweight token as `jwt`, if the client allows that.
   const accept = connection.authority.kind === 'keycloak' ? 'application/jwt' : undefined;
   const fields = new URLSearchParams({ token });
-  const answer = await connection.postForm({ purpose: PURPOSE, endpoint: 'introspection_endpoint', fields, accept });
+  const payer = payerOfToken(token);
+  const answer = await connection.postForm({
+    purpose: PURPOSE,
+    endpoint: 'introspection_endpoint',
+    fields,
+    accept,
+    payer,
+  });
   const { active, ...claims } = objectOf(PURPOSE, answer);
   if (typeof active !== 'boolean') throw unexpected(PURPOSE, 'an introspection result');
   return active ? claims : undefined;

@@ -4,6 +4,7 @@ import { EnforcerError, KeycloakError } from '../errors.ts';
 import { isObject } from '../util/json.ts';
 import { failure } from './answers.ts';
 import type { Connection } from './connection.ts';
+import { payerOfToken } from './payer.ts';
 import type { Answer } from './transport.ts';
 
 export interface OpenidClient {
@@ -39,10 +40,11 @@ function toResponse(answer: Answer): Response {
 function fetchOver({ transport }: Connection, metadata: Readonly<Record<string, unknown>>): Oidc.CustomFetch {
   return async (url, { method, headers, body }) => {
     const purpose = Object.entries(PURPOSES).find(([endpoint]) => metadata[endpoint] === url)?.[1] ?? 'OpenID';
-    const grant = body instanceof URLSearchParams ? body.get('grant_type') : undefined;
-    const repeatable = method === 'GET' || REPEATABLE_GRANTS.has(grant ?? '');
+    const fields = body instanceof URLSearchParams ? body : undefined;
+    const payer = payerOfToken(fields?.get('subject_token') ?? fields?.get('refresh_token') ?? fields?.get('token'));
+    const repeatable = method === 'GET' || REPEATABLE_GRANTS.has(fields?.get('grant_type') ?? '');
     const text = body ? await new Response(body).text() : undefined;
-    const answer = await transport.send({ purpose, url, method, headers, body: text, repeatable });
+    const answer = await transport.send({ purpose, url, method, headers, body: text, repeatable, payer });
     // A Response cannot hold such a status.
     if (answer.status > 599) throw failure(purpose, answer);
     return toResponse(answer);

@@ -1,6 +1,7 @@
 import { missingKey } from '../config/config.ts';
 import { errorCodeOf } from './answers.ts';
 import type { Connection } from './connection.ts';
+import { payerOfToken } from './payer.ts';
 import { ServiceToken } from './service-token.ts';
 import type { Answer } from './transport.ts';
 
@@ -16,6 +17,8 @@ export interface ProtectionCall {
   repeatable?: boolean;
   /** A user's token, in place of the service token. */
   token?: string;
+  /** The user who causes it. Default: that of `token`. */
+  payer?: string;
 }
 
 /** Makes calls to the Protection API. */
@@ -32,6 +35,10 @@ export class Protection {
 
   get clientId(): string {
     return this.#connection.authentication.clientId;
+  }
+
+  isBacklogged(payer: string): boolean {
+    return this.#connection.transport.isBacklogged(payer);
   }
 
   /** Throws unless the client can have a service token. */
@@ -56,13 +63,21 @@ export class Protection {
   }
 
   async #sendAs(token: string, call: ProtectionCall): Promise<Answer> {
-    const { purpose, endpoint, path = [], query, method, json, repeatable } = call;
+    const { purpose, endpoint, path = [], query, method, json, repeatable, payer = payerOfToken(call.token) } = call;
     const { authority, discovery } = this.#connection;
     const base =
       endpoint === 'admin' ? authority.url.replace(/\/realms\/[^/]+$/, '/admin$&') : await discovery.endpoint(endpoint);
     const url = [base, ...path.map(encodeURIComponent)].join('/') + (query ? `?${new URLSearchParams(query)}` : '');
     const headers: Record<string, string> = { authorization: `Bearer ${token}`, accept: 'application/json' };
     if (json !== undefined) headers['content-type'] = 'application/json';
-    return this.#connection.transport.send({ purpose, url, method, headers, body: JSON.stringify(json), repeatable });
+    return this.#connection.transport.send({
+      purpose,
+      url,
+      method,
+      headers,
+      body: JSON.stringify(json),
+      repeatable,
+      payer,
+    });
   }
 }

@@ -50,10 +50,17 @@ function parseResource(value: unknown, share: ReturnType<typeof sharing>): Resou
  */
 export class ResourceReader {
   readonly #protection: Protection;
+  readonly #payer: string | undefined;
   #serverId: string | undefined;
 
-  constructor(protection: Protection) {
+  constructor(protection: Protection, payer?: string) {
     this.#protection = protection;
+    this.#payer = payer;
+  }
+
+  /** For the lookups that one user causes, which come out of that user's share of the calls. */
+  paidBy(payer: string | undefined): ResourceReader {
+    return new ResourceReader(this.#protection, payer);
   }
 
   /** The server ignores a blank filter, and would answer with everything. */
@@ -136,6 +143,6 @@ export class ResourceReader {
 
   async #get(query: Record<string, string>): Promise<unknown> {
     const endpoint = 'resource_registration_endpoint';
-    return jsonOf(PURPOSE, await this.#protection.send({ purpose: PURPOSE, endpoint, query }));
+    return jsonOf(PURPOSE, await this.#protection.send({ purpose: PURPOSE, endpoint, query, payer: this.#payer }));
   }
 }

@@ -12,6 +12,7 @@ export async function requestTicket(
   protection: Protection,
   wanted: readonly { resource: string; scopes: readonly string[] }[],
   pushed: PushedClaims,
+  payer?: string,
 ): Promise<TicketAnswer> {
   const claims = pushed.size ? Object.fromEntries(pushed) : undefined;
   if (claims && JSON.stringify(claims).length > MAX_PARAMETER_LENGTH) throw claimsTooLarge();
@@ -21,6 +22,7 @@ export async function requestTicket(
     endpoint: 'permission_endpoint',
     method: 'POST',
     json,
+    payer,
     repeatable: true,
   });
   const kind = unknownPart(answer);

@@ -4,6 +4,7 @@ import { type Config, keyFault } from '../config/config.ts';
 import { kindOf } from '../config/credentials.ts';
 import type { Reporter } from '../reporter.ts';
 import { readCertificates, readPrivateKey } from './key-files.ts';
+import { environmentProxies, proxyForAll } from './proxy.ts';
 import type { TransportOptions } from './transport.ts';
 
 type TlsSettings = NonNullable<TransportOptions['tls']>;
@@ -45,8 +46,7 @@ function withSharedContext(settings: TlsSettings): TlsSettings & { readonly secu
   };
 }
 
-/** For services other than Keycloak: they get neither its proxy nor the client's certificate. */
-export function serviceTransportOptions(config: Config): TransportOptions {
+function commonOptions(config: Config): TransportOptions {
   const { client } = config;
   const trusted = trustedAuthorities(config);
   return {
@@ -57,15 +57,20 @@ export function serviceTransportOptions(config: Config): TransportOptions {
   };
 }
 
+/** For services other than Keycloak: they get neither `proxy-url` nor the client's certificate. */
+export function serviceTransportOptions(config: Config): TransportOptions {
+  return { ...commonOptions(config), proxies: environmentProxies() };
+}
+
 export function keycloakTransportOptions(config: Config, reporter: Reporter): TransportOptions {
   const { 'ssl-required': required, 'proxy-url': proxyUrl } = config.client;
-  const options = serviceTransportOptions(config);
+  const options = commonOptions(config);
   const certificate = clientCertificate(config);
   const needsTls = kindOf(config.client.credentials) === 'tls';
   return {
     ...options,
     ...(certificate && { tls: withSharedContext({ ca: options.tls?.ca, ...certificate }) }),
-    proxyUrl,
+    proxies: proxyUrl ? proxyForAll(proxyUrl) : environmentProxies(),
     vet(url) {
       if (url.protocol === 'https:') return;
       if (needsTls) throw keyFault(config, 'credentials.tls', `needs HTTPS, but ${url.origin} is plain HTTP`);

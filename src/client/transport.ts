@@ -1,15 +1,14 @@
 import type { Dispatcher } from 'undici';
 import { KeycloakError } from '../errors.ts';
+import { openAgent, type Route } from './agent.ts';
 import { BackOff } from './back-off.ts';
 import { type AbortEmitter, CallQueue } from './call-queue.ts';
 
-export interface TransportOptions {
+export interface TransportOptions extends Route {
   /** The limit for one whole call, in ms. */
   timeout: number;
   connections: number;
   maxWaiting: number;
-  proxyUrl?: string;
-  tls?: { ca?: string[]; cert?: string; key?: string; passphrase?: string };
   /** Sees the URL of each call first, and throws to forbid it. */
   vet?(url: URL): void;
   /** Wraps each call, for telemetry. */
@@ -20,6 +19,8 @@ export interface Call {
   /** A fixed, short name for messages and metrics, such as `discovery`. */
   purpose: string;
   url: string;
+  /** The user who causes it. Calls without one have a share for each purpose. */
+  payer?: string;
   method?: string;
   headers?: Record<string, string>;
   body?: string | Uint8Array;
@@ -46,6 +47,8 @@ const MAX_BYTES = 8 * 1024 * 1024;
 const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
 
 const isFailure = ({ status }: Answer): boolean => status === 429 || status >= 500;
+const laneOf = ({ payer, purpose }: Call): string => payer ?? `for ${purpose}`;
+const closedError = ({ purpose }: Call): Error => new KeycloakError('closed', `close() has ended the ${purpose} call.`);
 const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code ?? 'no code');
 
 /** Every outgoing call: bounded in time, size and number. Redirects are not followed. */
@@ -54,7 +57,7 @@ export class Transport {
   #pools: Promise<Pools> | undefined;
   readonly #queue: CallQueue<Answer>;
   readonly #backOff = new BackOff();
-  #waiting = 0;
+  #underWay = 0;
   #closed = false;
 
   constructor(options: TransportOptions) {
@@ -64,27 +67,34 @@ export class Transport {
 
   /** Resolves to any answer, whatever its status; rejects with a KeycloakError if there is none. */
   async send(call: Call): Promise<Answer> {
-    const { vet, observe, maxWaiting } = this.#options;
+    const { vet, observe } = this.#options;
     const url = new URL(call.url);
     vet?.(url);
     if (this.#closed) throw new KeycloakError('closed', `The ${call.purpose} call was made after close().`);
-    if (this.#waiting >= maxWaiting)
-      throw new KeycloakError('overloaded', `${maxWaiting} calls are waiting for ${url.origin} already.`);
     const refusal = this.#backOff.standingRefusal(call.purpose);
     if (refusal) return refusal;
-    this.#waiting++;
+    this.#underWay++;
     try {
-      const answer = await (observe ? observe(call, () => this.#sendInTime(url, call)) : this.#sendInTime(url, call));
+      this.#pools ??= this.#openPools();
+      const pools = await this.#pools;
+      this.#admit(url, call);
+      const send = (): Promise<Answer> => this.#sendInTime(pools, url, call);
+      const answer = await (observe ? observe(call, send) : send());
       this.#backOff.note(call.purpose, answer);
       return answer;
     } finally {
-      this.#waiting--;
+      this.#underWay--;
     }
+  }
+
+  /** Whether a new call of that user would wait behind their earlier ones. */
+  isBacklogged(payer: string): boolean {
+    return this.#queue.hasQueued(payer);
   }
 
   /** Closes the connections if no call is using them. A later call opens new ones, which close when they are idle. */
   async release(): Promise<void> {
-    if (this.#waiting === 0) await this.#destroyPools();
+    if (this.#underWay === 0) await this.#destroyPools();
   }
 
   close(): Promise<void> {
@@ -98,15 +108,22 @@ export class Transport {
     await (await opening)?.destroy();
   }
 
-  async #sendInTime(url: URL, call: Call): Promise<Answer> {
-    this.#pools ??= this.#openPools();
-    const pools = await this.#pools;
+  /** Where the queue is full, whoever has the most calls in it loses one. */
+  #admit(url: URL, call: Call): void {
+    const { maxWaiting } = this.#options;
+    const overloaded = (): Error =>
+      new KeycloakError('overloaded', `${maxWaiting} calls are waiting for ${url.origin} already.`);
+    if (this.#queue.size >= maxWaiting && !this.#queue.makeRoom(laneOf(call), overloaded)) throw overloaded();
+  }
+
+  #sendInTime(pools: Pools, url: URL, call: Call): Promise<Answer> {
     const timeout = call.timeout ?? this.#options.timeout;
     const repeatable = call.repeatable ?? (call.method ?? 'GET') === 'GET';
     const exchange = (signal: AbortEmitter, again: boolean): Promise<Answer> =>
       this.#exchange(repeatable && !again ? pools.keptAlive : undefined, pools.fresh, url, call, signal).catch(
         (cause: unknown) => {
           if (cause instanceof KeycloakError) throw cause;
+          if (this.#closed) throw closedError(call);
           const message = `The ${call.purpose} call to ${url.origin} failed (${codeOf(cause)}).`;
           // undici's parser errors carry the bytes that were received, which may hold a token.
           throw new KeycloakError('server-unreachable', message, {
@@ -116,7 +133,7 @@ export class Transport {
       );
     const late = (): Error =>
       new KeycloakError('server-timeout', `The ${call.purpose} call to ${url.origin} took over ${timeout} ms.`);
-    return this.#queue.run({ exchange, repeatable, timeout, late, isFailure });
+    return this.#queue.run({ exchange, payer: laneOf(call), repeatable, timeout, late, isFailure });
   }
 
   async #exchange(
@@ -126,6 +143,8 @@ export class Transport {
     call: Call,
     signal: AbortEmitter,
   ): Promise<Answer> {
+    // A call that was queued at close() must not open a pool anew.
+    if (this.#closed) throw closedError(call);
     const { method = 'GET', headers, body, maxBytes = MAX_BYTES } = call;
     const request = { origin: url.origin, path: url.pathname + url.search, method, headers, body, signal };
     const response = await (keptAlive ?? fresh()).request(request).catch((error: unknown) => {
@@ -148,13 +167,9 @@ export class Transport {
   }
 
   async #openPools(): Promise<Pools> {
-    const { Agent, ProxyAgent } = await import('undici');
-    const { proxyUrl, tls, timeout } = this.#options;
-    const connect = { ...tls, timeout };
+    const undici = await import('undici');
     const open = (pipelining: number, connections: number | null): Dispatcher =>
-      proxyUrl
-        ? new ProxyAgent({ uri: proxyUrl, connections, pipelining, requestTls: connect, proxyTls: { ca: tls?.ca } })
-        : new Agent({ connections, pipelining, connect });
+      openAgent(undici, this.#options, { connections, pipelining });
     const keptAlive = open(1, this.#options.connections);
     let fresh: Dispatcher | undefined;
     return {

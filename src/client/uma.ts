@@ -16,6 +16,7 @@ const PURPOSE = 'permission';
 
 export interface UmaQuestion {
   readonly token: string;
+  readonly payer?: string;
   readonly audience: string;
   /** Made by `permissionParameter`. */
   readonly permissions: readonly string[];
@@ -92,7 +93,8 @@ export async function askPermissions(connection: Connection, question: UmaQuesti
   const fields = formOf(question);
   const bearer = goesAsBearer(connection, question.token) ? question.token : undefined;
   if (bearer === undefined) fields.set('subject_token', question.token);
-  const answer = await connection.postForm({ purpose: PURPOSE, endpoint: 'token_endpoint', fields, bearer });
+  const { payer } = question;
+  const answer = await connection.postForm({ purpose: PURPOSE, endpoint: 'token_endpoint', fields, bearer, payer });
   if (answer.status === 200) return readGrant(answer, question);
 
   const error = `${answer.status} ${errorCodeOf(answer)}`;

@@ -23,8 +23,8 @@ export interface Caller {
   readonly principal: Principal;
 }
 
-/** Whose budget pays for lookups. Anonymous callers share one. */
-export const payerOf = (caller: Caller | undefined): string | undefined =>
+/** Whose budget pays for lookups, and whose share of the calls is used. Anonymous callers have one together. */
+export const payerOf = (caller: Pick<Caller, 'token'> | undefined): string | undefined =>
   caller && (caller.token.subject ?? caller.token.session ?? caller.token.hash);
 
 /** A public path must not depend on Keycloak, so it waits no longer than this to learn who is calling, in ms. */

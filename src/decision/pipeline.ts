@@ -1,7 +1,7 @@
 import type { RequestFacts } from '../claims/request-facts.ts';
 import { firstUnmet, type Need } from '../permissions.ts';
 import type { MaybePromise } from '../util/async.ts';
-import type { Caller, Callers, Credentials } from './caller.ts';
+import { type Caller, type Callers, type Credentials, payerOf } from './caller.ts';
 import { beforeDeadline } from './deadline.ts';
 import type { GrantFinder } from './grants.ts';
 import type { Context, Plan, Question } from './question.ts';
@@ -101,7 +101,8 @@ export class Pipeline<R extends Realm> {
   }
 
   /** The one place where an answer is held against the needs. Under UMA, a refusal has a ticket for `ticketFor`. */
-  async #judge(plan: Plan, { token }: Caller, question: Question, ticketFor?: readonly Plan[]): Promise<Stage> {
+  async #judge(plan: Plan, caller: Caller, question: Question, ticketFor?: readonly Plan[]): Promise<Stage> {
+    const { token } = caller;
     const { needs } = plan;
     const { audience, wantsRpt } = question;
     let context: Context | undefined;
@@ -110,13 +111,13 @@ export class Pipeline<R extends Realm> {
       const absent = ticketFor && firstUnmet(token.permissions, needs);
       if (absent) {
         const refusal = denied('ticket-required', `The token does not hold ${describe(absent)}.`);
-        return { plan, context, verdict: await this.#withTicket(refusal, ticketFor, context) };
+        return { plan, context, verdict: await this.#withTicket(refusal, caller, ticketFor, context) };
       }
       const grants = await this.#grants.find({ token, audience, needs, claims: context?.claims, wantsRpt });
       const unmet = firstUnmet(grants.entries, needs);
       if (!unmet) return { plan, context, grants, verdict: PERMITTED };
       const refusal = denied('permission-denied', `Keycloak did not grant ${describe(unmet)}.`);
-      const verdict = ticketFor ? await this.#withTicket(refusal, ticketFor, context) : refusal;
+      const verdict = ticketFor ? await this.#withTicket(refusal, caller, ticketFor, context) : refusal;
       return { plan, context, grants, verdict };
     } catch (error) {
       return { plan, context, verdict: verdictOfError(error) };
@@ -124,9 +125,9 @@ export class Pipeline<R extends Realm> {
   }
 
   /** A ticket for one reading of a path at a time would send the client round in circles, so it is for all. */
-  async #withTicket(refusal: Verdict, plans: readonly Plan[], context: Context | undefined): Promise<Verdict> {
+  async #withTicket(refusal: Verdict, caller: Caller, plans: readonly Plan[], context?: Context): Promise<Verdict> {
     const wanted = plans.flatMap(({ needs }) => needs);
-    const ticket = await this.#tickets.ticketFor(wanted, context?.claims);
+    const ticket = await this.#tickets.ticketFor(wanted, context?.claims, { payer: payerOf(caller) });
     if (ticket) return { ...refusal, ticket };
     const reason = `Keycloak has no ticket for ${wanted.map(describe).join(', ')}: it lacks a resource or scope.`;
     return denied('ticket-refused', reason);
@@ -144,7 +145,7 @@ export class Pipeline<R extends Realm> {
       if (plan.verdict || plan.needs.length === 0) return { plan, verdict: NO_TOKEN };
       const context = await plan.context?.(undefined);
       const wanted = plans.flatMap(({ needs }) => needs);
-      const ticket = await this.#tickets.ticketFor(wanted, context?.claims, mayCall);
+      const ticket = await this.#tickets.ticketFor(wanted, context?.claims, { mayCall });
       return { plan, context, verdict: { ...NO_TOKEN, ticket } };
     } catch (cause) {
       const reason = `${NO_TOKEN.reason} No ticket could be made; see the cause.`;

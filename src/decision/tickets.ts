@@ -19,6 +19,12 @@ const MAX_CACHED = 1000;
 /** A resource or scope that the server lacks gets no ticket. */
 type Issued = { readonly ticket: string | undefined; readonly freshUntil: number; readonly expiresAt: number };
 
+interface Asker {
+  /** Undefined for an anonymous caller. */
+  readonly payer?: string;
+  mayCall?(): boolean;
+}
+
 /** For ANY, a ticket leaves out the scopes that the resource lacks, since one of them would fail it. */
 function scopesToAsk({ scopes, match, available }: Need): readonly string[] {
   const existing = match === 'any' && available ? scopes.filter((scope) => available.includes(scope)) : scopes;
@@ -52,18 +58,20 @@ export class Tickets {
   async ticketFor(
     needs: readonly Need[],
     claims = NO_CLAIMS,
-    mayCall = (): boolean => true,
+    { payer, mayCall = () => true }: Asker = {},
   ): Promise<string | undefined> {
     const key = sha256(JSON.stringify([needs.map(needKey), claimsKey(claims)]));
     const cached = this.#cache.get(key);
     if (cached && Date.now() < cached.freshUntil) return cached.ticket;
     if (!this.#inFlight.has(key) && !mayCall()) return cached?.ticket;
     const issue = async (): Promise<Issued> => {
-      const issued = await this.#issue(needs, claims);
+      const issued = await this.#issue(needs, claims, payer);
       this.#cache.set(key, issued, issued.ticket?.length);
       return issued;
     };
-    return (await this.#inFlight.run(key, issue)).ticket;
+    // Nobody else is to wait, or be turned away, with a call at the end of one user's backlog.
+    const isPrivate = payer !== undefined && !this.#inFlight.has(key) && this.#protection.isBacklogged(payer);
+    return (await this.#inFlight.run(isPrivate ? `${key} ${payer}` : key, issue)).ticket;
   }
 
   forget(): void {
@@ -71,9 +79,9 @@ export class Tickets {
     this.#inFlight.clear();
   }
 
-  async #issue(needs: readonly Need[], claims: PushedClaims): Promise<Issued> {
+  async #issue(needs: readonly Need[], claims: PushedClaims, payer: string | undefined): Promise<Issued> {
     const wanted = needs.map((need) => ({ resource: need.id ?? need.name, scopes: scopesToAsk(need) }));
-    const answer = await requestTicket(this.#protection, wanted, claims);
+    const answer = await requestTicket(this.#protection, wanted, claims, payer);
     const now = Date.now();
     const freshUntil = now + REUSE_MS;
     if (answer.kind === 'ticket') {

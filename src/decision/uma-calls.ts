@@ -4,6 +4,7 @@ import { askPermissions, MAX_PARAMETER_LENGTH } from '../client/uma.ts';
 import { type GrantedPermission, isAbout, type Need } from '../permissions.ts';
 import type { Inquiry } from './answer.ts';
 import { type Batch, joined, type Part } from './batches.ts';
+import { payerOf } from './caller.ts';
 
 /** What Keycloak said of a batch. */
 export interface Statement {
@@ -52,6 +53,7 @@ export async function askAbout(
     if (isLed) permissions.unshift(leader);
     const answer = await askPermissions(connection, {
       token: token.subjectToken,
+      payer: payerOf(inquiry),
       audience,
       permissions,
       claims,

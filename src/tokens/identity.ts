@@ -115,7 +115,7 @@ export class Identities {
   }
 
   async #fetchUserInfo(token: VerifiedToken): Promise<TokenClaims> {
-    const claims = await fetchUserInfo(this.#connection, token.raw);
+    const claims = await fetchUserInfo(this.#connection, token.raw, token.subject);
     // OpenID Connect Core 1.0, section 5.3.2.
     if (typeof claims.sub !== 'string' || claims.sub !== (token.subject ?? claims.sub))
       throw unexpected('userinfo', "about the token's subject");

@@ -3,6 +3,8 @@ import type { Dispatcher } from 'undici';
 import type { Config } from '../../config/config.ts';
 import { httpUrl, oneOrMore } from '../../config/values.ts';
 import { EnforcerError } from '../../errors.ts';
+import { openAgent } from '../agent.ts';
+import { environmentProxies } from '../proxy.ts';
 import { serviceTransportOptions } from '../transport-options.ts';
 
 export type FetchInput = string | URL | Request;
@@ -98,15 +100,16 @@ export class Fetcher {
   /** fetch itself drops Authorization when a redirect leaves the origin. */
   async #send(request: Request, token: string, init: RequestInit): Promise<Response> {
     request.headers.set('authorization', `Bearer ${token}`);
-    const dispatcher = init.dispatcher ?? (await this.#trusting());
+    const dispatcher = init.dispatcher ?? (await this.#ownDispatcher());
     return fetch(request, dispatcher && ({ dispatcher } as RequestInit));
   }
 
-  #trusting(): Promise<Dispatcher> | undefined {
-    if (this.#config.client.truststore === undefined) return undefined;
-    this.#dispatcher ??= import('undici').then(
-      ({ Agent }) => new Agent({ connect: { ...serviceTransportOptions(this.#config).tls } }),
-    );
+  /** With nothing to add, the application's global dispatcher serves. */
+  #ownDispatcher(): Promise<Dispatcher> | undefined {
+    if (!this.#dispatcher && (this.#config.client.truststore !== undefined || environmentProxies())) {
+      const { tls, proxies } = serviceTransportOptions(this.#config);
+      this.#dispatcher = import('undici').then((undici) => openAgent(undici, { tls, proxies }));
+    }
     return this.#dispatcher;
   }
 }

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import type { Config } from '../../config/config.ts';
+import { type Config, partWith } from '../../config/config.ts';
 import { ConfigError } from '../../errors.ts';
 import type { JsonObject } from '../../util/json.ts';
 
@@ -32,15 +32,16 @@ function credentialKeys(metadata: ClientMetadata, secret: string | undefined): J
 
 /** A keycloak.json for a registered client. */
 export function configFor(
-  { client, directory }: Config,
+  config: Config,
   registered: { clientId: string; clientSecret: string | undefined; metadata: ClientMetadata },
   extra: JsonObject,
 ): JsonObject {
+  const { client } = config;
   const server: JsonObject = {};
   for (const key of SERVER_KEYS) if (client[key] !== undefined) server[key] = client[key];
   // An object's paths start from the working directory, and this one may have started from a file.
   if (client.truststore && !client.truststore.includes('-----BEGIN'))
-    server.truststore = resolve(directory, client.truststore);
+    server.truststore = resolve(partWith(config, 'truststore').directory, client.truststore);
   const credentials = extra.credentials ? {} : credentialKeys(registered.metadata, registered.clientSecret);
   return { ...server, resource: registered.clientId, ...credentials, ...extra };
 }
