@@ -16,6 +16,8 @@ export interface ClaimContext {
   readonly facts: RequestFacts | undefined;
   readonly token: { readonly raw: string; readonly claims: TokenClaims } | undefined;
   readonly maxBodyBytes: number;
+  /** The query parameter that may hold a token, which no claim gets. */
+  readonly tokenParameter: string | undefined;
   /** The path less the context path. */
   relativePath(path: string): string;
   pathParameter(name: string): string | undefined;
@@ -127,8 +129,8 @@ export class RequestView implements EnforcerRequest {
   }
 
   parameters(name: string): MaybePromise<readonly string[]> {
-    const { facts } = this.#context;
-    const inQuery = facts ? valuesInQuery(clearTarget(facts), name) : [];
+    const { facts, tokenParameter } = this.#context;
+    const inQuery = facts && name !== tokenParameter ? valuesInQuery(clearTarget(facts), name) : [];
     const body = this.#body();
     if (!body) return inQuery;
     const values = parameterValues(inQuery, body, name);

@@ -59,6 +59,11 @@ export const clientSchema = z.object({
     .toLowerCase()
     .default('authorization')
     .describe('The request header that holds the token.'),
+  'token-query-parameter': text
+    .regex(/^[\w.-]+$/, 'must be the name of a parameter, such as "access_token"')
+    .refine((name) => !/^(true|false)$/.test(name), 'must be the name of a parameter, such as "access_token"')
+    .optional()
+    .describe('A query parameter that may hold the token of a GET, for EventSource and WebSocket.'),
   'online-introspection': flag.default(false).describe('Ask the server whether each token is still active.'),
   'principal-attribute': text.optional().describe("The claim that holds the principal's name."),
   'use-resource-role-mappings': flag

@@ -2,6 +2,7 @@ import type { RequestFacts } from '../claims/request-facts.ts';
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
 import type { Route } from '../paths/path-rules.ts';
 import type { PathPlan, Planner } from '../paths/planner.ts';
+import { StrictReadings } from '../paths/strict-readings.ts';
 import type { Need } from '../permissions.ts';
 import { payerOf } from './caller.ts';
 import type { Contexts } from './contexts.ts';
@@ -31,6 +32,19 @@ function reportsOnly({ rule }: Route, settings: EnforcerSettings): boolean {
   return rule ? rule.entries.every((entry) => entry['report-only'] ?? global) : global;
 }
 
+/** For a strict reading of a path that is guarded anyway. One that nothing covers adds no need. */
+function addsNeed(found: PathPlan, { rule, lenient }: Route, earlier: readonly Plan[]): boolean {
+  if (found.kind === 'unmapped') return rule !== undefined && rule !== lenient?.rule;
+  if (found.kind !== 'needs') return found.kind !== 'token' && found.kind !== 'permissive';
+  return !earlier.some(
+    ({ needs, place }) =>
+      needs === found.needs &&
+      place?.route.rule === rule &&
+      place?.serverPattern === found.serverPattern &&
+      (place?.route.lenient ?? place?.route) === lenient,
+  );
+}
+
 /** The path enforcer's question. Every reading of the path that is not public must pass. */
 export async function askByPath(
   settings: EnforcerSettings,
@@ -41,6 +55,8 @@ export async function askByPath(
   if (settings['enforcement-mode'] === 'DISABLED') return DISABLED;
   planner.noteMount(request.mountPath);
   const routes = planner.rules.routes(request.method, request.path);
+  const strict = new StrictReadings(planner.rules, request);
+  for (const route of routes) strict.addByFile(routes, route);
   const guarded: Route[] = [];
   let unknown: Verdict | undefined;
   try {
@@ -70,10 +86,15 @@ export async function askByPath(
     runsCode: () => contexts.hasPoints(place),
     async plans(caller) {
       const plans: Plan[] = [];
-      for (const route of guarded) {
+      const pending = [...guarded];
+      for (const route of pending) {
         const found = await planner.plan(route, payerOf(caller));
-        const { pattern, serverPattern } = found;
-        plans.push(planAt({ route, pattern, serverPattern }, verdictOf(found), 'needs' in found ? found.needs : []));
+        const { pattern, serverPattern, instance } = found;
+        strict.addBy(pending, route, serverPattern);
+        strict.addBy(pending, route, instance);
+        const plan = planAt({ route, pattern, serverPattern }, verdictOf(found), 'needs' in found ? found.needs : []);
+        const isOptional = route.lenient !== undefined && guarded.includes(route.lenient);
+        if (!isOptional || addsNeed(found, route, plans)) plans.push(plan);
       }
       return plans;
     },

@@ -49,6 +49,7 @@ export class Contexts {
       facts,
       token,
       maxBodyBytes: this.#realm.config.enforcer['max-body-bytes'],
+      tokenParameter: this.#realm.config.client['token-query-parameter'],
       relativePath: (path) => planner.rules.relativePath(path),
       // A route guard has no rule, but its router has named the parameters.
       pathParameter: (name) =>

@@ -4,7 +4,7 @@ import type { TenantSelector } from '../tenants/selector.ts';
 import type { Use } from '../tenants/tenant.ts';
 import type { Gate } from './gate.ts';
 import { type Guard, type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from './guards.ts';
-import { tokenIn } from './headers.ts';
+import { tokenIn, tokensInQuery } from './headers.ts';
 import type { Conclusion, Responder } from './responder.ts';
 
 /** One request, as its host presents it. */
@@ -56,6 +56,7 @@ export class BearerHost {
         request,
         facts,
         token: (header) => tokenIn(facts.headerValues(header), header),
+        queryTokens: (parameter) => tokensInQuery(facts, parameter),
         ask: (tenant, credentials) => ask(tenant, facts, request, credentials),
         withoutTenant: withoutTenant && (() => withoutTenant(facts)),
       });

@@ -5,6 +5,7 @@ import type { MaybePromise } from '../util/async.ts';
 import { isPreflight } from './cors.ts';
 import type { Arrival, Gate, Holder, Outcome } from './gate.ts';
 import type { Guard } from './guards.ts';
+import { tokensInQuery } from './headers.ts';
 import { type Handling, type Next, type Refusals, setHeaders } from './refusal.ts';
 import { HttpFacts, type Request, tokenOf } from './request.ts';
 import type { Responder } from './responder.ts';
@@ -99,6 +100,7 @@ export class ConnectHost {
       request,
       facts,
       token: (header) => tokenOf(request, header),
+      queryTokens: (parameter) => tokensInQuery(facts, parameter),
       logins: () => this.#sources.logins(request),
       holder: (tenant, token) => this.#sources.holder(handling, tenant, token, guard.login),
       ask: (tenant, credentials) => guard.ask(tenant, facts, handling, credentials),

@@ -1,11 +1,13 @@
 // The way from any host's request to a ruling: the tenant, the credentials, the pipeline, and CORS.
 import type { RequestFacts } from '../claims/request-facts.ts';
+import type { Config } from '../config/config.ts';
 import type { Announcer } from '../decision/announcer.ts';
 import type { Caller, Credentials } from '../decision/caller.ts';
 import { beforeDeadline } from '../decision/deadline.ts';
 import type { Question } from '../decision/question.ts';
 import { type Ruling, rulingOf } from '../decision/ruling.ts';
 import { NO_TOKEN, type Verdict, verdictOfError } from '../decision/verdict.ts';
+import { Refusal } from '../errors.ts';
 import { type Clues, type TenantSelector, unknownIssuer } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
@@ -21,6 +23,7 @@ export interface Holder {
 /** One request at one guard, as its host presents it. */
 export interface Arrival extends Clues {
   readonly facts: RequestFacts;
+  queryTokens(parameter: string): readonly string[];
   ask(tenant: Tenant, credentials: Credentials): MaybePromise<Question>;
   /** For a request that belongs to no tenant. Without it, such a request gets 401. */
   withoutTenant?: (() => Promise<Verdict>) | undefined;
@@ -35,6 +38,21 @@ export interface KnownCaller {
   readonly tenant: Tenant;
   readonly credentials: Credentials;
   readonly caller: Caller;
+}
+
+/** RFC 6750 allows a request one way to send its token. */
+function tokenFor({ client }: Config, arrival: Arrival): string | undefined {
+  const inHeader = arrival.token(client['token-header']);
+  const parameter = client['token-query-parameter'];
+  if (parameter === undefined) return inHeader;
+  const inQuery = arrival.queryTokens(parameter);
+  if (inQuery.length > (inHeader === undefined ? 1 : 0))
+    throw new Refusal(
+      400,
+      'ambiguous-token',
+      'The request has more than one token. Send it in the header or the query, once.',
+    );
+  return inHeader ?? inQuery[0];
 }
 
 export class Gate {
@@ -99,7 +117,7 @@ export class Gate {
     const { config, enforcer } = tenant;
     const { facts } = arrival;
     if (config.client['enable-cors'] && isPreflight(facts)) return rulingOf(PREFLIGHT, tenant, facts);
-    const token = arrival.token(config.client['token-header']);
+    const token = tokenFor(config, arrival);
     const found = arrival.holder?.(tenant, token);
     const holder = isPromise(found) ? await beforeDeadline(found, config, startedAt) : found;
     const credentials = holder?.credentials ?? { token, answersChallenges: true };

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import type { RequestFacts } from '../claims/request-facts.ts';
 
 export type WithHeaders = Pick<IncomingMessage, 'headers'> &
   Partial<Pick<IncomingMessage, 'rawHeaders' | 'httpVersionMajor'>>;
@@ -61,3 +62,7 @@ export function tokenIn(values: readonly string[], header: string): string | und
 
 export const tokenOf = (request: WithHeaders, header: string): string | undefined =>
   tokenIn(headerValuesOf(request, header), header);
+
+/** EventSource and WebSocket cannot set a header, and only ever send a GET. */
+export const tokensInQuery = ({ method, query }: RequestFacts, parameter: string): string[] =>
+  method === 'GET' ? new URLSearchParams(query).getAll(parameter).filter(Boolean) : [];

@@ -65,7 +65,9 @@ function upTo(length: number, full: Reading, templates: readonly Pattern[]): Rea
   const keys = values.map((value, at) =>
     templates.some(({ segments }) => segments[at]?.names?.length) ? foldCase(value) : (full.keys[at] ?? ''),
   );
-  return { id: full.id, values, keys, asciiCaseOnly: full.asciiCaseOnly };
+  const { id, asciiCaseOnly, hasFinalSlash } = full;
+  const minded = length === full.keys.length ? full.minded : full.minded?.slice(0, length);
+  return { id, values, keys, asciiCaseOnly, hasFinalSlash, minded };
 }
 
 /** Whether an exact URI gives the templates' parameters the very values that the request does. */

@@ -7,12 +7,16 @@ import { compileRules, type MethodRule, Rule } from './rule.ts';
 
 /** What the configuration says of one reading of a request. */
 export interface Route {
+  /** With the context path. Missing in a route that no request has taken. */
+  readonly full?: Reading;
   /** Less the context path; undefined for a request outside it. */
   readonly reading: Reading | undefined;
   /** The configured rule that wins, if any matches. */
   readonly rule: Rule | undefined;
   readonly method: MethodRule;
   readonly isDenyPage: boolean;
+  /** For a reading that minds letter case or the final slash: the route of the one that does not. */
+  readonly lenient?: Route | undefined;
 }
 
 function denyPageOf(target: string | undefined): Pattern | undefined {
@@ -29,9 +33,9 @@ export class PathRules {
   /** Whether every owner's resources are listed, however many, and nothing is looked up. */
   readonly eager: boolean;
   readonly index = new PatternIndex<Rule>();
+  readonly contextPath: Pattern | undefined;
+  readonly denyPage: Pattern | undefined;
   readonly #implicit: Rule;
-  readonly #contextPath: Pattern | undefined;
-  readonly #denyPage: Pattern | undefined;
   readonly #allowEncodedSlash: boolean;
 
   constructor(settings: EnforcerSettings) {
@@ -42,32 +46,41 @@ export class PathRules {
     this.includesServer = this.lazy || !this.rules.some((rule) => rule.enforced);
     this.eager = this.includesServer && !this.lazy;
     this.#implicit = Rule.implicit(settings);
-    this.#contextPath = contextPath === undefined ? undefined : checkedPattern(contextPath);
-    this.#denyPage = denyPageOf(settings['on-deny-redirect-to']);
+    this.contextPath = contextPath === undefined ? undefined : checkedPattern(contextPath);
+    this.denyPage = denyPageOf(settings['on-deny-redirect-to']);
     this.#allowEncodedSlash = settings['allow-encoded-slash'];
   }
 
   /** One route for each reading of `path`. Throws a Refusal for a path that must get 400. */
   routes(method: string, path: string): Route[] {
-    return readPath(path, this.#allowEncodedSlash).map((full) => {
-      const reading = this.#contextPath ? below(this.#contextPath, full) : full;
-      const rule = reading && this.index.matchAll(reading)[0];
-      const isDenyPage = this.#denyPage !== undefined && matches(this.#denyPage, full);
-      return { reading, rule, method: (rule ?? this.#implicit).forMethod(method), isDenyPage };
-    });
+    return readPath(path, this.#allowEncodedSlash).map((full) => this.routeOf(method, full));
+  }
+
+  routeOf(method: string, full: Reading, lenient?: Route): Route {
+    const reading = this.contextPath ? below(this.contextPath, full) : full;
+    const rule = reading && this.#ruleFor(reading);
+    const isDenyPage = this.denyPage !== undefined && matches(this.denyPage, full);
+    return { full, reading, rule, method: (rule ?? this.#implicit).forMethod(method), isDenyPage, lenient };
   }
 
   /** What a mount prefix adds to the context path; undefined if they part ways. */
   belowContext(prefix: string): Reading | undefined {
     const full = readPath(prefix, this.#allowEncodedSlash).at(-1);
-    const context = this.#contextPath;
+    const context = this.contextPath;
     return full && context ? below({ ...context, segments: context.segments.slice(0, full.keys.length) }, full) : full;
   }
 
   /** `path` as it was written, less the context path. */
   relativePath(path: string): string {
-    const contextPath = this.#contextPath;
+    const contextPath = this.contextPath;
     if (!contextPath || !readPath(path, this.#allowEncodedSlash).some((full) => below(contextPath, full))) return path;
     return path.replace(new RegExp(`^(?:/+[^/]+){${contextPath.segments.length}}`), '') || '/';
+  }
+
+  #ruleFor(reading: Reading): Rule | undefined {
+    if (!reading.minded) return this.index.matchAll(reading)[0];
+    // The index knows one spelling of each rule.
+    const rules = this.index.matchAll({ ...reading, minded: undefined });
+    return rules.find(({ patterns }) => patterns.some((pattern) => matches(pattern, reading)));
   }
 }

@@ -1,4 +1,5 @@
 // What a pattern matches, and which of two patterns wins.
+import { unescape as decodeLeniently } from 'node:querystring';
 import { pathToRegexp, type Token } from 'path-to-regexp';
 import {
   foldCase,
@@ -39,18 +40,22 @@ export function argumentsOf(segment: VariableSegment, text: string): string[] | 
   return (expression.exec(text) ?? expression.exec(foldCase(text)))?.slice(1);
 }
 
-/** Whether the segment's letters outside ASCII have the case that they have in `value`. */
-function agreesInCase(segment: Segment, value: string): boolean {
-  if (!segment.names) return foldAsciiCase(segment.text) === foldAsciiCase(value);
+/** `value`, as far as the segment reaches, with the segment's own fixed text. */
+function respell(segment: Segment, value: string): string {
+  if (!segment.names) return segment.text;
+  if (segment.key === PARAMETER_KEY) return value;
   const values = argumentsOf(segment, value) ?? [];
-  const spelt = segment.texts.map((text, index) => text + (values[index] ?? '')).join('');
-  return foldAsciiCase(value).startsWith(foldAsciiCase(spelt));
+  return segment.texts.map((text, index) => text + (values[index] ?? '')).join('');
 }
 
-export function matchesSegment(segment: Segment, { keys, values, asciiCaseOnly }: Reading, position: number): boolean {
-  const key = keys[position];
+const hasCaseOf = (segment: Segment, value: string): boolean => value.startsWith(respell(segment, value));
+
+export function matchesSegment(segment: Segment, reading: Reading, position: number): boolean {
+  const key = reading.keys[position];
   if (key === undefined || (segment.names ? !argumentsOf(segment, key) : segment.key !== key)) return false;
-  return !asciiCaseOnly || agreesInCase(segment, values[position] ?? '');
+  const value = reading.values[position] ?? '';
+  if (reading.minded?.[position]) return hasCaseOf(segment, value);
+  return !reading.asciiCaseOnly || foldAsciiCase(value).startsWith(foldAsciiCase(respell(segment, value)));
 }
 
 export const isClosed = ({ kind }: Pattern): boolean => kind === 'exact' || kind === 'template';
@@ -60,13 +65,39 @@ export function matches(pattern: Pattern, reading: Reading): boolean {
   const rest = reading.keys.length - segments.length;
   if (isClosed(pattern) && rest !== 0) return false;
   if (extension && !(rest > 0 && reading.keys.at(-1)?.endsWith(extension))) return false;
-  return segments.every((segment, position) => matchesSegment(segment, reading, position));
+  if (!segments.every((segment, position) => matchesSegment(segment, reading, position))) return false;
+  const { minded } = reading;
+  return !minded || !differences(pattern, reading).some((position) => minded[position]);
+}
+
+/** For a pattern that matches: the positions, as in `Reading.minded`, where the path is spelt otherwise. */
+export function differences({ source, kind, segments, extension }: Pattern, reading: Reading): number[] {
+  const { values, hasFinalSlash = false } = reading;
+  const positions: number[] = [];
+  for (const [at, segment] of segments.entries()) if (!hasCaseOf(segment, values[at] ?? '')) positions.push(at);
+  if (
+    extension &&
+    !decodeLeniently(source)
+      .replace(/\/$/, '')
+      .endsWith(values.at(-1)?.slice(-extension.length) ?? '')
+  )
+    positions.push(values.length - 1);
+  // A wildcard covers either, and an instance may be no more than the start of the path.
+  const endsPath = kind === 'suffix' || (kind !== 'wildcard' && segments.length === values.length);
+  if (endsPath && values.length > 0 && source.endsWith('/') !== hasFinalSlash) positions.push(values.length);
+  return positions;
 }
 
 /** What follows the exact pattern `prefix`, or undefined if the reading does not start with it. */
 export function below({ segments }: Pattern, full: Reading): Reading | undefined {
   if (!segments.every((segment, position) => matchesSegment(segment, full, position))) return undefined;
-  return { ...full, values: full.values.slice(segments.length), keys: full.keys.slice(segments.length) };
+  const { length } = segments;
+  return {
+    ...full,
+    values: full.values.slice(length),
+    keys: full.keys.slice(length),
+    minded: full.minded?.slice(length),
+  };
 }
 
 /** The decoded value of a parameter, if the pattern has it. */

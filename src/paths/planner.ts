@@ -193,7 +193,9 @@ export class Planner {
   }
 
   #rank(route: Route, candidates: Candidates, snapshot: Snapshot, namesAreListed: boolean): Outcome | 'unknown' {
-    const isShared = namesAreListed && snapshot === this.#rememberedFor && goesByPatternAlone(candidates);
+    // A strict reading may match only some of the resources that share a pattern.
+    const isUsual = namesAreListed && !route.lenient;
+    const isShared = isUsual && snapshot === this.#rememberedFor && goesByPatternAlone(candidates);
     const shape = candidates.covering[0]?.pattern.shape ?? '';
     const kept = isShared && this.#byPattern.get(route.method, shape);
     if (kept) return kept;

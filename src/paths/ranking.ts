@@ -15,6 +15,8 @@ export type PathPlan = {
   readonly pattern: Pattern | undefined;
   /** The server's best pattern, which may name parameters that the rule does not. */
   readonly serverPattern?: Pattern;
+  /** The URI of the instance that takes the place of broader resources. */
+  readonly instance?: Pattern | undefined;
 } & (
   | { readonly kind: 'needs'; readonly needs: readonly Need[] }
   /** Any valid token passes: the method says so, or no resource covers the path and the mode is PERMISSIVE. */
@@ -157,5 +159,5 @@ export function rank(route: Route, candidates: Candidates, snapshot: Snapshot, r
       }
     }
   }
-  return { kind: 'needs', pattern, serverPattern, needs: [...needs.values()].flat() };
+  return { kind: 'needs', pattern, serverPattern, instance: deciding, needs: [...needs.values()].flat() };
 }

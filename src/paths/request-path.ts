@@ -11,6 +11,9 @@ export interface Reading {
   readonly keys: readonly string[];
   /** Letters outside ASCII must have the pattern's case too, as they must for Express. */
   readonly asciiCaseOnly: boolean;
+  readonly hasFinalSlash?: boolean | undefined;
+  /** For each segment, whether it must have the pattern's letter case; after them, the same for the final slash. */
+  readonly minded?: readonly boolean[] | undefined;
 }
 
 /** The differences in spelling that some router of the host may mind. */
@@ -66,10 +69,15 @@ function decodeSegment(written: string, allowEncodedSlash: boolean): string {
   return value;
 }
 
-function reading(values: readonly string[], texts: readonly string[], asWritten: boolean): Reading {
+function reading(
+  values: readonly string[],
+  texts: readonly string[],
+  asWritten: boolean,
+  hasFinalSlash: boolean,
+): Reading {
   const asciiCaseOnly = asWritten && values.some((value) => /[^ -~]/.test(value));
   const keys = texts.map(foldCase);
-  return { id: JSON.stringify([values, keys, asciiCaseOnly]), values, keys, asciiCaseOnly };
+  return { id: JSON.stringify([values, keys, asciiCaseOnly]), values, keys, asciiCaseOnly, hasFinalSlash };
 }
 
 /** A mounted router swallows one extra slash, so the empty segments may vanish one by one, from the left. */
@@ -79,7 +87,7 @@ function* slashFoldings(segments: readonly string[]): Generator<readonly string[
   if (empty >= 0) yield* slashFoldings(segments.toSpliced(empty, 1));
 }
 
-function readUnusual(path: string, allowEncodedSlash: boolean): Reading[] {
+function readUnusual(path: string, allowEncodedSlash: boolean, hasFinalSlash: boolean): Reading[] {
   if (/[^ -~]|#/.test(path)) refuse('has a character that must be escaped');
   const segments = split(path);
   if (segments.filter((segment) => segment === '').length > MAX_EMPTY_SEGMENTS) refuse('has too many empty segments');
@@ -90,18 +98,20 @@ function readUnusual(path: string, allowEncodedSlash: boolean): Reading[] {
   for (const written of slashFoldings(segments)) {
     values = written.map((segment) => decodeSegment(segment, allowEncodedSlash));
     const undecoded = written.map((segment) => decodeURIComponent(segment.replace(NEEDLESS_ESCAPE, UNDECODED)));
-    add(reading(values, undecoded, true));
+    add(reading(values, undecoded, true, hasFinalSlash));
   }
-  add(reading(values, values, false));
+  add(reading(values, values, false, hasFinalSlash));
   const cleaned = values.map((value) => value.split(';', 1)[0] ?? '').filter(Boolean);
-  add(reading(cleaned, cleaned, false));
+  add(reading(cleaned, cleaned, false, hasFinalSlash));
   return [...readings.values()];
 }
 
 /** Every reading of `path`, as written first and cleaned last. A request must pass under all of them. */
 export function readPath(path: string, allowEncodedSlash: boolean): readonly Reading[] {
   if (path[0] !== '/') refuse('does not start with a slash');
-  if (UNUSUAL.test(path)) return readUnusual(path, allowEncodedSlash);
+  const hasFinalSlash = path.length > 1 && path.endsWith('/');
+  if (UNUSUAL.test(path)) return readUnusual(path, allowEncodedSlash, hasFinalSlash);
   const values = split(path);
-  return [{ id: path, values, keys: UPPER_CASE.test(path) ? split(foldCase(path)) : values, asciiCaseOnly: false }];
+  const keys = UPPER_CASE.test(path) ? split(foldCase(path)) : values;
+  return [{ id: path, values, keys, asciiCaseOnly: false, hasFinalSlash }];
 }

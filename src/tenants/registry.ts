@@ -31,6 +31,7 @@ export function loadTenantConfig(id: string, source: unknown): Config {
 /** Builds each tenant on first use, and holds a bounded number of them. */
 export class TenantRegistry implements Tenants {
   readonly tokenHeaders = new Set<string>();
+  readonly tokenParameters = new Set<string>();
   readonly #surroundings: Surroundings;
   /** Those that were configured or renewed with a configuration; the others come from `resolveTenant` alone. */
   readonly #configured = new Map<string, Config>();
@@ -130,6 +131,8 @@ export class TenantRegistry implements Tenants {
   #configure(id: string, config: Config): void {
     this.#configured.set(id, config);
     this.tokenHeaders.add(config.client['token-header']);
+    const parameter = config.client['token-query-parameter'];
+    if (parameter !== undefined) this.tokenParameters.add(parameter);
     this.#byIssuer = undefined;
   }
 

@@ -16,6 +16,7 @@ export interface Clues {
   /** The host's own request, which only `resolveTenant` looks at. */
   readonly request: unknown;
   token(header: string): string | undefined;
+  queryTokens?(parameter: string): readonly string[];
   /** The ids of the tenants that the browser has a login for. */
   logins?(): readonly string[];
 }
@@ -84,9 +85,13 @@ export class TenantSelector {
     return id === undefined ? undefined : this.#registry.get(id);
   }
 
-  /** In every header that may hold one before the tenant is known. */
+  /** In every header and parameter that may hold one before the tenant is known. */
   tokensIn(clues: Clues): string[] {
-    return [...this.#registry.tokenHeaders].flatMap((header) => clues.token(header) ?? []);
+    const { tokenHeaders, tokenParameters } = this.#registry;
+    return [
+      ...[...tokenHeaders].flatMap((header) => clues.token(header) ?? []),
+      ...[...tokenParameters].flatMap((parameter) => clues.queryTokens?.(parameter) ?? []),
+    ];
   }
 
   /** Every configured tenant that is not disabled. */
