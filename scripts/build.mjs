@@ -16,7 +16,10 @@ const LIBRARY = {
 /** Dependencies that Jest cannot load, since they are ES modules alone. */
 const ESM_ONLY = ['jose', 'openid-client', 'oauth4webapi', 'path-to-regexp'];
 
-/** CommonJS dependencies, which break in a bundle that is an ES module. Bun also puts a stub in undici's place. */
+/**
+ * Dependencies that get a copy as one ES module. CommonJS breaks in a bundle that is an ES module, jsonc-parser's UMD
+ * in any bundle, and Bun puts a stub in undici's place.
+ */
 const VENDORED = Object.keys(imports)
   .filter((name) => name.startsWith('#vendor/'))
   .map((name) => name.slice('#vendor/'.length));
