@@ -9,7 +9,7 @@ const { dependencies, imports } = JSON.parse(read('package.json'));
 
 const entries = (...names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 const LIBRARY = {
-  ...entries('index', 'dev-server/testing', 'store/redis', 'compat/uuid'),
+  ...entries('index', 'dev-server/testing', 'store/redis', 'compat/uuid', 'fastify', 'koa', 'hono', 'fetch'),
   'compat/deep': 'src/deep-imports.ts',
 };
 

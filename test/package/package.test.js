@@ -1,9 +1,10 @@
 // The package as its users get it: packed, from git or from a clone, and installed outside the checkout.
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { httpSchema } from '../../src/claims/http-call.ts';
+import { exportedTypes } from '../support/exported-types.js';
 import { PAGES, ROOT } from '../support/manual.js';
 import { NPM_FLAGS, pack, run, temporaryFolder } from './support.js';
 
@@ -121,6 +122,24 @@ describe.each([
   });
 });
 
+test('each entry for a host is typed for it, by import and by require', async () => {
+  const project = await install('with-hosts', tarball);
+  for (const name of ['fastify', 'hono', '@types'])
+    symlinkSync(`${ROOT}node_modules/${name}`, join(project, 'node_modules', name));
+  for (const file of ['hosts.mts', 'hosts.cts']) {
+    cpSync(join(project, 'hosts.ts'), join(project, file));
+    expect(await compile(project, file)).toBe('');
+  }
+});
+
+test.each(['dev-server/testing', 'store/redis', 'fastify', 'koa', 'hono', 'fetch'])(
+  'require() gets every type of src/%s.ts',
+  (entry) => {
+    const typesOf = (file) => exportedTypes(pathToFileURL(ROOT + file));
+    expect(typesOf(`commonjs/${basename(entry)}.d.cts`)).toEqual(typesOf(`src/${entry}.ts`));
+  },
+);
+
 test('the path of a fresh clone installs, and enforces', { timeout: 180_000 }, async () => {
   const project = await install('from-clone', await clone('clone'));
   expect(await run(project, process.execPath, 'esm.mjs')).toBe('200 403 401');
@@ -165,7 +184,9 @@ test('importing it loads neither the embedded server nor what only some applicat
   expect(parts).toContain('src/keycloak.ts');
   expect(
     parts.filter((part) =>
-      /\/(dev-server|policy|cli|undici|jose|openid-client|@opentelemetry)\/|store\/redis|login\/callback/.test(part),
+      /\/(dev-server|policy|cli|undici|jose|openid-client|@opentelemetry)\/|src\/(fastify|koa|hono|fetch)\.ts|store\/redis|login\/callback/.test(
+        part,
+      ),
     ),
   ).toEqual([]);
 });

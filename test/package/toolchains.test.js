@@ -15,7 +15,14 @@ const TOUR = JSON.parse(readFileSync(new URL('toolchains/tour.json', import.meta
 const toured = async (...command) => JSON.parse(await run(...command));
 
 /** One export of each entry that has no default one. */
-const NAMED = { testing: 'startDevServer', redis: 'redisStore' };
+const NAMED = {
+  testing: 'startDevServer',
+  redis: 'redisStore',
+  fastify: 'enforcer',
+  koa: 'enforcer',
+  hono: 'enforcer',
+  fetch: 'enforcer',
+};
 
 /** Two modules that give one value of every entry: one by `import`, one by `require`. */
 function writeEntries() {

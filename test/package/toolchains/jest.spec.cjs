@@ -16,7 +16,7 @@ beforeAll(async () => {
 afterAll(() => dev.close());
 
 test('the tour', async () => {
-  expect(await tour(Keycloak, testing)).toEqual(require('./tour.json'));
+  expect(await tour(Keycloak, testing, require('keycloak-enforcer/fetch'))).toEqual(require('./tour.json'));
 });
 
 test('every entry loads', () => {

@@ -1,5 +1,5 @@
 const tour = require('./tour.cjs');
 
-tour(require('keycloak-enforcer'), require('keycloak-enforcer/testing')).then((answers) =>
-  console.log(JSON.stringify(answers)),
+tour(require('keycloak-enforcer'), require('keycloak-enforcer/testing'), require('keycloak-enforcer/fetch')).then(
+  (answers) => console.log(JSON.stringify(answers)),
 );

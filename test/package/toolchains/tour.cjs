@@ -35,6 +35,12 @@ async function logIn(url) {
   return `${status} ${address.pathname}`;
 }
 
+async function handled(guard, request) {
+  const answer = await guard(({ authorization }) => Response.json(authorization.permissions[0].claims))(request);
+  await guard.close();
+  return answer.json();
+}
+
 /** Stands in for an OpenTelemetry SDK, where its API would put it. */
 function recordSpans() {
   const names = new Set();
@@ -44,7 +50,7 @@ function recordSpans() {
   return names;
 }
 
-module.exports = async function tour({ enforcer, checkConfig }, { startDevServer }) {
+module.exports = async function tour({ enforcer, checkConfig }, { startDevServer }, forFetch) {
   const spans = recordSpans();
   const dev = await startDevServer();
   const bearer = async (user) => ({ authorization: `Bearer ${await dev.tokenFor(user)}` });
@@ -58,16 +64,15 @@ module.exports = async function tour({ enforcer, checkConfig }, { startDevServer
 
   const form = new FormData();
   form.set('amount', '5');
-  const echo = async (url) => (await fetch(`${url}/echo/1`, { method: 'POST', headers: reader, body: form })).json();
+  const upload = (url) => new Request(`${url}/echo/1`, { method: 'POST', headers: reader, body: form });
+  const claiming = { providers: PROVIDERS, 'policy-enforcer': { 'claim-information-point': CLAIMS } };
   const cookies = { secret: 'x'.repeat(32) };
   const browsers = { 'bearer-only': false, 'autodetect-bearer-only': false, 'verify-token-audience': false };
   try {
     return {
       bearer: await serving(guard(), statuses),
-      claims: await serving(
-        guard({ providers: PROVIDERS, 'policy-enforcer': { 'claim-information-point': CLAIMS } }),
-        echo,
-      ),
+      claims: await serving(guard(claiming), async (url) => (await fetch(upload(url))).json()),
+      fetch: await handled(forFetch.enforcer({ config: { ...dev.config, ...claiming } }), upload('http://127.0.0.1')),
       login: await serving(guard(browsers, { cookies }), (url) => logIn(`${url}/orders/7`)),
       file: (await checkConfig('keycloak.json', { offline: true })).ok,
       traced: spans.has('keycloak-enforcer decide'),
