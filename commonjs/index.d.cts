@@ -46,6 +46,7 @@ declare namespace Keycloak {
   type KeycloakConfig = Module.KeycloakConfig;
   type KeycloakError = Module.KeycloakError;
   type KeycloakOptions = Module.KeycloakOptions;
+  type ListOptions = Module.ListOptions;
   type Logger = Module.Logger;
   type LoginOptions = Module.LoginOptions;
   type LogoutEvent = Module.LogoutEvent;

@@ -23,7 +23,7 @@ export type {
   Token,
 } from './compat/types.ts';
 export type { ConfigSource } from './config/config.ts';
-export type { Authorization, CheckOptions } from './decision/authorization.ts';
+export type { Authorization, CheckOptions, ListOptions } from './decision/authorization.ts';
 export type { Decision } from './decision/decision.ts';
 export type { Permission, Permissions } from './decision/requirement.ts';
 export { ConfigError, EnforcerError, KeycloakError } from './errors.ts';

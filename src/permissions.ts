@@ -26,6 +26,9 @@ export interface Need {
   readonly ownsName?: boolean;
 }
 
+/** Stands among the resources of each answer's lease, so that a change of the policies can end them all. */
+export const ALL_POLICIES = '\0policies';
+
 function isEntry(value: unknown): value is Partial<GrantedPermission> {
   if (!isObject(value)) return false;
   const { rsid = '', rsname = '', scopes = [], claims = {} } = value;

@@ -37,6 +37,9 @@ interface Instruments {
   readonly decisions: Api.Counter;
   readonly cacheLookups: Api.Counter;
   readonly callDuration: Api.Histogram;
+  readonly fallbacks: Api.Counter;
+  readonly comparisons: Api.Counter;
+  readonly mismatches: Api.Counter;
 }
 
 const registered = (): Registry | undefined => (globalThis as { [REGISTRY]?: Registry })[REGISTRY];
@@ -59,6 +62,15 @@ function createInstruments(provider: Api.MeterProvider): Instruments {
     }),
     cacheLookups: meter.createCounter('keycloak_enforcer.cache.lookups', {
       description: 'Hits and misses of the decision cache',
+    }),
+    fallbacks: meter.createCounter('keycloak_enforcer.local.fallbacks', {
+      description: 'Questions that the policies in process left to Keycloak, by reason',
+    }),
+    comparisons: meter.createCounter('keycloak_enforcer.local.comparisons', {
+      description: "Verdicts of the policies in process that were compared with Keycloak's",
+    }),
+    mismatches: meter.createCounter('keycloak_enforcer.local.mismatches', {
+      description: "Verdicts of the policies in process that differed from Keycloak's",
     }),
     callDuration: meter.createHistogram('keycloak_enforcer.call.duration', {
       description: 'Calls to Keycloak and to claim services',
@@ -112,6 +124,16 @@ export class Telemetry {
       }
     });
   };
+
+  countFallback(reason: string): void {
+    this.#instrumentsOf(registered() ?? {})?.fallbacks.add(1, { 'keycloak_enforcer.reason': reason });
+  }
+
+  countComparison(agrees: boolean): void {
+    const instruments = this.#instrumentsOf(registered() ?? {});
+    instruments?.comparisons.add(1);
+    instruments?.mismatches.add(agrees ? 0 : 1);
+  }
 
   #endDecision(registry: Registry, span: Api.Span | undefined, summary: DecisionSummary): void {
     const { outcome, code, isWaived, source, tenant, rule, needs } = summary;

@@ -12,10 +12,11 @@ export class ServiceToken {
   readonly #renewal: SharedCall<string>;
   #current: { token: string; renewAt: number } | undefined;
 
-  constructor(connection: Connection) {
+  /** `scope` asks for optional client scopes. */
+  constructor(connection: Connection, scope?: string) {
     this.#renewal = new SharedCall(async () => {
       const askedAt = Date.now();
-      const fields = new URLSearchParams({ grant_type: 'client_credentials' });
+      const fields = new URLSearchParams({ grant_type: 'client_credentials', ...(scope && { scope }) });
       const answer = await connection.postForm({ purpose: PURPOSE, endpoint: 'token_endpoint', fields });
       const { access_token: token, expires_in: seconds } = objectOf(PURPOSE, answer);
       if (typeof token !== 'string' || typeof seconds !== 'number') throw unexpected(PURPOSE, 'a token');

@@ -18,8 +18,8 @@ export interface UmaQuestion {
   readonly token: string;
   readonly payer?: string;
   readonly audience: string;
-  /** Made by `permissionParameter`. */
-  readonly permissions: readonly string[];
+  /** Made by `permissionParameter`. `all` is what the server or the user owns, and what is shared with the user. */
+  readonly permissions: readonly string[] | 'all';
   readonly claims: PushedClaims;
   readonly wantsRpt?: boolean;
 }
@@ -54,13 +54,13 @@ export function unknownPart(answer: Answer): 'unknown-resource' | 'unknown-scope
 
 function formOf({ audience, permissions, claims, wantsRpt }: UmaQuestion): URLSearchParams {
   // With no permission, or too long a one, Keycloak would evaluate everything.
-  if (permissions.length === 0 || permissions.join('').length > MAX_PARAMETER_LENGTH)
+  if (permissions !== 'all' && (permissions.length === 0 || permissions.join('').length > MAX_PARAMETER_LENGTH))
     throw new EnforcerError(
       'too-many-permissions',
       `One question must name at most ${MAX_PARAMETER_LENGTH} characters of permissions.`,
     );
   const fields = new URLSearchParams({ grant_type: 'urn:ietf:params:oauth:grant-type:uma-ticket', audience });
-  for (const permission of permissions) fields.append('permission', permission);
+  if (permissions !== 'all') for (const permission of permissions) fields.append('permission', permission);
   if (!wantsRpt) fields.set('response_mode', 'permissions');
   if (claims.size === 0) return fields;
   const claimToken = Buffer.from(JSON.stringify(Object.fromEntries(claims))).toString('base64url');

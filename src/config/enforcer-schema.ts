@@ -80,6 +80,16 @@ export const enforcerSchema = block({
   })
     .prefault({})
     .describe("The cache of Keycloak's answers. Nothing in it outlives its token."),
+  'local-evaluation': block({
+    mode: choice('off', 'shadow', 'on')
+      .default('off')
+      .describe("on decides in process wherever that is exact; shadow only compares its verdicts with Keycloak's."),
+    refresh: integer(1).default(10_000).describe('How often the policies are read, in ms.'),
+    'max-age': integer(1).default(30_000).describe('Policies that are older than this decide nothing, in ms.'),
+    scope: text.optional().describe('An optional client scope that gives the sync its rights.'),
+  })
+    .prefault({})
+    .describe("A copy of the server's policies, which answers new questions without a call."),
   'http-method-as-scope': flag
     .default(false)
     .describe('A method that names no scopes needs the scope of its own name.'),
@@ -107,5 +117,6 @@ export const enforcerSchema = block({
 });
 
 export type EnforcerSettings = z.output<typeof enforcerSchema>;
+export type LocalSettings = EnforcerSettings['local-evaluation'];
 export type PathSettings = z.output<typeof path>;
 export type EnforcementMode = z.output<typeof mode>;

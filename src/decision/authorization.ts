@@ -1,12 +1,13 @@
 import type { Claims } from '../claims/provider.ts';
-import { EnforcerError, Refusal } from '../errors.ts';
-import { type GrantedPermission, mergeEntries, type Need, satisfies } from '../permissions.ts';
+import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
+import { copyOf, type GrantedPermission, mergeEntries, type Need, satisfies } from '../permissions.ts';
 import type { Principal, TokenClaims } from '../principal.ts';
+import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { checkOptions } from '../util/spelling.ts';
 import { withOwn } from './contexts.ts';
 import type { Enforcer } from './enforcer.ts';
 import { inheritedContext, type Passage, readingsOf } from './inherited-context.ts';
-import type { Question } from './question.ts';
+import { type Context, type Question, settled } from './question.ts';
 import { type Permission, type Permissions, parseRequirements, type Requirement } from './requirement.ts';
 import { entriesOf, type Ruling, rptOf } from './ruling.ts';
 import { denied, granted, type Verdict } from './verdict.ts';
@@ -14,6 +15,13 @@ import { denied, granted, type Verdict } from './verdict.ts';
 export interface CheckOptions {
   /** Pushed over the claims that the request was decided with. */
   readonly claims?: Claims;
+}
+
+export interface ListOptions extends CheckOptions {
+  /** Only resources of this type. */
+  readonly type?: string;
+  /** Only resources on which this scope is granted. */
+  readonly scope?: string;
 }
 
 /** `req.authorization`: who is calling, what is known to be granted, and a way to ask for more. */
@@ -37,6 +45,8 @@ export interface Authorization {
   check(permissions: Permissions, options?: CheckOptions): Promise<boolean>;
   /** Those of `permissions` that are granted, asked for in batches. Rejects if that cannot be decided. */
   filter<Item extends Permission>(permissions: readonly Item[], options?: CheckOptions): Promise<Item[]>;
+  /** Keycloak's entries for all that the caller is granted, own and shared resources too. Rejects if it cannot tell. */
+  list(options?: ListOptions): Promise<GrantedPermission[]>;
   /** The provider's UserInfo, cached with the token. Undefined for an anonymous caller. */
   userInfo(): Promise<TokenClaims | undefined>;
 }
@@ -51,6 +61,26 @@ interface Established {
 }
 
 const NONE_ASKED = denied('permission-denied', 'The resource server has none of the resources.');
+
+const LISTED = granted('permission-granted', 'A handler listed what is granted.');
+
+function checkListOptions(options: ListOptions): void {
+  checkOptions('list()', options, ['type', 'scope', 'claims']);
+  const { type, scope } = options;
+  if (type !== undefined && (typeof type !== 'string' || !/^[^#\p{Cc}]{1,255}$/u.test(type)))
+    throw new ConfigError('list(): "type" must be the type of a resource, without "#".');
+  if (scope !== undefined && (typeof scope !== 'string' || scope === ''))
+    throw new ConfigError('list(): "scope" must be the name of a scope.');
+}
+
+/** What both lists grant. */
+function inBoth(one: readonly GrantedPermission[], other: readonly GrantedPermission[]): GrantedPermission[] {
+  const others = new Map(other.map(({ rsid, scopes = [] }) => [rsid, scopes]));
+  return one.flatMap((entry) => {
+    const scopes = entry.scopes?.filter((scope) => others.get(entry.rsid)?.includes(scope));
+    return others.has(entry.rsid) && scopes?.length !== 0 ? [{ ...entry, ...(scopes && { scopes }) }] : [];
+  });
+}
 
 function throwIfUndecided({ outcome, code, reason, status = 400, cause }: Verdict): void {
   if (outcome === 'unavailable')
@@ -127,6 +157,27 @@ export class RequestAuthorization implements Authorization {
     return items.filter((_, index) => answers[index]);
   }
 
+  async list(options: ListOptions = {}): Promise<GrantedPermission[]> {
+    checkListOptions(options);
+    const enforcer = this.#enforcer;
+    if (!enforcer) return [];
+    const { audience } = this.#ruling;
+    const { type, scope, claims } = options;
+    const passages = this.#passages();
+    const lists: (readonly GrantedPermission[])[] = [];
+    const { verdict } = await this.#conclude(enforcer, async (caller) => {
+      for (let reading = 0; caller && reading < readingsOf(passages); reading++) {
+        const { token } = caller;
+        const context = await this.#contextOf(enforcer, passages, reading, claims, token);
+        lists.push(await enforcer.list({ token, audience, claims: context?.claims, type, scope }));
+      }
+      return [settled(LISTED)];
+    });
+    const entries = verdict.outcome === 'granted' ? lists.reduce(inBoth) : [];
+    // Without the claims, since a list is often sent on to a page.
+    return entries.map(({ claims: _, ...entry }) => copyOf(entry));
+  }
+
   async userInfo(): Promise<TokenClaims | undefined> {
     const { caller } = this.#ruling;
     return caller && this.#enforcer?.callers.userInfo(caller);
@@ -140,6 +191,10 @@ export class RequestAuthorization implements Authorization {
   /** This guard's and the earlier ones', in order. */
   #chain(): RequestAuthorization[] {
     return this.#earlier ? [...this.#earlier.#chain(), this] : [this];
+  }
+
+  #passages(): Passage[] {
+    return this.#chain().map((each) => ({ enforcer: each.#enforcer, ruling: each.#ruling }));
   }
 
   /** What was established for this caller at this resource server. */
@@ -171,7 +226,7 @@ export class RequestAuthorization implements Authorization {
 
   async #ask(requirements: readonly Requirement[], options: CheckOptions): Promise<boolean[]> {
     checkOptions('check() and filter()', options, ['claims']);
-    const passages = this.#chain().map((each): Passage => ({ enforcer: each.#enforcer, ruling: each.#ruling }));
+    const passages = this.#passages();
     let answers = requirements.map(() => this.#enforcer !== undefined);
     for (let reading = 0; this.#enforcer && reading < readingsOf(passages); reading++) {
       const found = await this.#askUnder(this.#enforcer, passages, reading, requirements, options);
@@ -188,27 +243,14 @@ export class RequestAuthorization implements Authorization {
     requirements: readonly Requirement[],
     { claims }: CheckOptions,
   ): Promise<boolean[]> {
-    const { request, audience, place } = this.#ruling;
-    const { token, session } = this.#ruling.credentials;
-    const credentials = { token, session: session && { idToken: session.idToken }, answersChallenges: false };
     let needs: (Need | undefined)[] = [];
-    const question: Question = {
-      audience,
-      place,
-      plans: async (caller) => {
-        needs = await enforcer.needsOf(requirements, caller, audience);
-        const asked = needs.filter((need) => need !== undefined);
-        return [
-          {
-            needs: asked,
-            verdict: asked.length === 0 ? NONE_ASKED : undefined,
-            context: async (verified) => {
-              const inherited = await inheritedContext(passages, { enforcer, ruling: this.#ruling }, reading, verified);
-              return claims ? withOwn(inherited, claims) : inherited;
-            },
-          },
-        ];
-      },
+    const plans: Question['plans'] = async (caller) => {
+      needs = await enforcer.needsOf(requirements, caller, this.#ruling.audience);
+      const asked = needs.filter((need) => need !== undefined);
+      const verdict = asked.length === 0 ? NONE_ASKED : undefined;
+      return [
+        { needs: asked, verdict, context: (token) => this.#contextOf(enforcer, passages, reading, claims, token) },
+      ];
     };
 
     let answers: boolean[] = [];
@@ -220,13 +262,31 @@ export class RequestAuthorization implements Authorization {
       const verdict = answers.every(Boolean) ? granted('permission-granted', reason) : denied(NONE_ASKED.code, reason);
       return { ...ruling, verdict };
     };
-    const ruling = await enforcer.conclude(
-      { request, credentials, ask: () => question, startedAt: performance.now() },
-      count,
-    );
-    throwIfUndecided(ruling.verdict);
+    const ruling = await this.#conclude(enforcer, plans, count);
     // What holds under other claims, or under one reading of several, says nothing of this request.
     if (claims === undefined && readingsOf(passages) === 1) this.#established.push({ ruling, at: Date.now() });
     return answers;
+  }
+
+  async #contextOf(
+    enforcer: Enforcer,
+    passages: readonly Passage[],
+    reading: number,
+    claims: Claims | undefined,
+    token: VerifiedToken | undefined,
+  ): Promise<Context | undefined> {
+    const inherited = await inheritedContext(passages, { enforcer, ruling: this.#ruling }, reading, token);
+    return claims ? withOwn(inherited, claims) : inherited;
+  }
+
+  /** Puts a handler's question for this request's caller. Throws if it cannot be decided. */
+  async #conclude(enforcer: Enforcer, plans: Question['plans'], reword = (ruling: Ruling) => ruling): Promise<Ruling> {
+    const { request, audience, place } = this.#ruling;
+    const { token, session } = this.#ruling.credentials;
+    const credentials = { token, session: session && { idToken: session.idToken }, answersChallenges: false };
+    const ask = (): Question => ({ audience, place, plans });
+    const ruling = await enforcer.conclude({ request, credentials, ask, startedAt: performance.now() }, reword);
+    throwIfUndecided(ruling.verdict);
+    return ruling;
   }
 }

@@ -1,4 +1,6 @@
+import type { LocalAnswer } from '../local/local-answers.ts';
 import { type GrantedPermission, mergeEntries } from '../permissions.ts';
+import type { Verdict as PolicyVerdict } from '../policy/evaluate.ts';
 import type { Principal } from '../principal.ts';
 import type { Source } from './grants.ts';
 import { entriesOf, type Ruling, sourceOf } from './ruling.ts';
@@ -31,6 +33,8 @@ interface DecisionDetails {
   // These can hold personal data or claim values, so they are not enumerable: logging a decision leaves them out.
   readonly principal: Principal | undefined;
   readonly permissions: readonly GrantedPermission[];
+  /** What each permission and policy said, for each resource that was decided in process. Built when it is read. */
+  readonly verdicts: readonly PolicyVerdict[];
   /** The error behind an `unavailable` outcome. */
   readonly cause: unknown;
 }
@@ -85,6 +89,11 @@ export function answerOf(ruling: Ruling): HttpAnswer {
   return { status: 403, headers: {} };
 }
 
+function verdictsOf({ stages }: Ruling): PolicyVerdict[] {
+  const answers: Partial<LocalAnswer>[] = stages.flatMap(({ grants }) => grants?.answers ?? []);
+  return answers.flatMap((answer) => answer.explain?.() ?? []);
+}
+
 export function toDecision(ruling: Ruling, answer = answerOf(ruling)): Decision {
   const { verdict, realm, request, caller, place } = ruling;
   const last = ruling.stages.at(-1);
@@ -116,6 +125,7 @@ export function toDecision(ruling: Ruling, answer = answerOf(ruling)): Decision 
     Object.defineProperties(visible, {
       principal: { value: caller?.principal },
       permissions: { value: mergeEntries(entriesOf(ruling)) },
+      verdicts: { get: () => verdictsOf(ruling) },
       cause: { value: verdict.cause },
     }),
   ) as Decision;

@@ -3,14 +3,15 @@ import type { RequestFacts } from '../claims/request-facts.ts';
 import type { Connection } from '../client/connection.ts';
 import type { Protection } from '../client/protection.ts';
 import type { Planner } from '../paths/planner.ts';
-import type { Need } from '../permissions.ts';
+import type { GrantedPermission, Need } from '../permissions.ts';
 import type { ScopedState } from '../store/scoped-state.ts';
 import type { Announcer } from './announcer.ts';
 import { askByPath } from './by-path.ts';
 import { askByPermission, needsOf, type Wanted } from './by-permission.ts';
 import type { Caller, Callers } from './caller.ts';
 import { Contexts } from './contexts.ts';
-import { GrantFinder } from './grants.ts';
+import { GrantFinder, type LocalSource } from './grants.ts';
+import { type Listing, listGranted } from './listing.ts';
 import { type Case, Pipeline } from './pipeline.ts';
 import type { Question } from './question.ts';
 import type { Requirement } from './requirement.ts';
@@ -26,6 +27,7 @@ export interface EnforcerParts {
   readonly planner: Planner;
   readonly claimPoints: ClaimPoints;
   readonly announcer: Announcer;
+  readonly local: LocalSource;
   /** Throws unless the realm can serve that kind of question. */
   prepare(use: 'permissions' | 'paths'): void;
 }
@@ -47,7 +49,9 @@ export class Enforcer<R extends Realm = Realm> {
       planner.forget(id);
     };
     const server = new ServerAnswers(connection, state, onUnknown);
-    const grants = new GrantFinder(server, realm.config.enforcer['trust-rpt'], (terms) => state.lease(terms));
+    const grants = new GrantFinder(server, parts.local, realm.config.enforcer['trust-rpt'], (terms) =>
+      state.lease(terms),
+    );
     this.callers = callers;
     this.contexts = new Contexts(realm, claimPoints, planner);
     this.#realm = realm;
@@ -84,6 +88,12 @@ export class Enforcer<R extends Realm = Realm> {
     audience?: string,
   ): Promise<(Need | undefined)[]> {
     return needsOf(this.#plannerFor(audience), requirements, caller);
+  }
+
+  /** Keycloak's entries for all that the caller is granted, or for those of one type. */
+  list(listing: Listing): Promise<readonly GrantedPermission[]> {
+    this.#parts.prepare('permissions');
+    return listGranted(this.#parts.connection, listing);
   }
 
   /** A resource was changed; without an argument, any may have been. What was granted has ended with its lease. */

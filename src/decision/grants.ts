@@ -1,9 +1,15 @@
+import type { LocalAnswers } from '../local/local-answers.ts';
 import { type GrantedPermission, isAbout, type Need, satisfies } from '../permissions.ts';
 import type { Lease, Terms } from '../store/lease.ts';
 import { type Answer, type Inquiry, unitsOf } from './answer.ts';
-import type { ServerAnswers } from './server-answers.ts';
+import type { Reply, ServerAnswers } from './server-answers.ts';
 
-export type Source = 'token' | 'cache' | 'server';
+export type Source = 'token' | 'local' | 'cache' | 'server';
+
+/** Where the policies in process are, once they have loaded. */
+export interface LocalSource {
+  readonly answers: LocalAnswers | undefined;
+}
 
 /** What is granted of an inquiry's needs. It still has to be held against them. */
 export interface Grants {
@@ -20,32 +26,58 @@ function grantsOf(answers: readonly Answer[], source: Source): Grants {
   return { answers, entries, source, rpt: first?.rpt };
 }
 
-/** Finds each need's answer in the nearest place that has one: the caller's RPT, the cache, or Keycloak. */
+/** An answer from Keycloak proves the token's session, and a new one is held against the policies in process. */
+function learn(local: LocalAnswers, inquiry: Inquiry, { answers, isNew }: Reply, askedAt: number): void {
+  if (answers.length === 0) return;
+  const at = answers.reduce((earliest, { lease }) => Math.min(earliest, lease.terms.since), Infinity);
+  if (inquiry.audience === undefined) local.prove(inquiry.token, at);
+  if (isNew && at >= askedAt) local.compare(inquiry, grantsOf(answers, 'server').entries, at);
+}
+
+/** Finds each need's answer in the nearest place: the caller's RPT, the policies in process, the cache, or Keycloak. */
 export class GrantFinder {
   readonly #server: ServerAnswers;
+  readonly #local: LocalSource;
   readonly #trustsRpt: boolean;
   readonly #lease: (terms: Omit<Terms, 'scope'>) => Lease;
 
-  constructor(server: ServerAnswers, trustsRpt: boolean, lease: (terms: Omit<Terms, 'scope'>) => Lease) {
+  constructor(
+    server: ServerAnswers,
+    local: LocalSource,
+    trustsRpt: boolean,
+    lease: (terms: Omit<Terms, 'scope'>) => Lease,
+  ) {
     this.#server = server;
+    this.#local = local;
     this.#trustsRpt = trustsRpt;
     this.#lease = lease;
   }
 
   async find(inquiry: Inquiry): Promise<Grants> {
     const now = Date.now();
+    const local = this.#local.answers;
+    const foretold = local?.decides ? local.answer(inquiry, now) : undefined;
     const answers: Answer[] = [];
     const open: Need[] = [];
     let source: Source = 'token';
+    let position = 0;
     for (const needs of unitsOf(inquiry, inquiry.needs)) {
-      const inToken = this.#inToken(inquiry, needs);
-      const known = inToken ?? this.#server.cached(inquiry, needs, now);
-      if (!inToken) source = 'cache';
+      const inProcess = foretold?.[position++];
+      let known = this.#inToken(inquiry, needs);
+      if (!known && inProcess && 'lease' in inProcess) {
+        known = inProcess;
+        if (source === 'token') source = 'local';
+      } else if (!known) {
+        if (inProcess && 'reason' in inProcess) local?.countFallback(inProcess);
+        known = this.#server.cached(inquiry, needs, now);
+        source = 'cache';
+      }
       if (known) answers.push(known);
       else open.push(...needs);
     }
     if (open.length === 0) return grantsOf(answers, source);
     const reply = await this.#server.ask(inquiry, open);
+    if (this.#local.answers) learn(this.#local.answers, { ...inquiry, needs: open }, reply, now);
     return grantsOf([...answers, ...reply.answers], reply.isNew ? 'server' : 'cache');
   }
 

@@ -57,5 +57,7 @@ export const rptOf = ({ stages }: Ruling): string | undefined => stages.at(-1)?.
 
 /** The farthest that any answer came from. */
 export function sourceOf({ stages }: Ruling): Source | undefined {
-  return (['server', 'cache', 'token'] as const).find((each) => stages.some(({ grants }) => grants?.source === each));
+  return (['server', 'cache', 'local', 'token'] as const).find((each) =>
+    stages.some(({ grants }) => grants?.source === each),
+  );
 }

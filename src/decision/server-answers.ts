@@ -1,6 +1,6 @@
 import type { Connection } from '../client/connection.ts';
 import { KeycloakError } from '../errors.ts';
-import { firstUnmet, isAbout, type Need } from '../permissions.ts';
+import { ALL_POLICIES, firstUnmet, isAbout, type Need } from '../permissions.ts';
 import type { Terms } from '../store/lease.ts';
 import type { ScopedState } from '../store/scoped-state.ts';
 import type { SharedAnswer } from '../store/store.ts';
@@ -101,7 +101,7 @@ export class ServerAnswers {
       ...entries.flatMap(({ rsid, rsname = rsid }) => [rsid, rsname]),
     ];
     const until = Math.min(askedAt + keepFor, endOf(inquiry, said));
-    return { subject: inquiry.token.subject, resources: [...new Set(names)], since: askedAt, until };
+    return { subject: inquiry.token.subject, resources: [...new Set(names), ALL_POLICIES], since: askedAt, until };
   }
 
   #remember(inquiry: Inquiry, needs: readonly Need[], said: Said): Answer {

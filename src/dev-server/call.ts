@@ -43,6 +43,8 @@ export interface Call extends Issuer {
   readonly form: URLSearchParams;
   /** The decoded `{id}` of the route, if it has one. */
   readonly id: string;
+  /** Its second `{id}`. */
+  readonly innerId: string;
   /** Set once the request's `Origin` is known to be allowed. */
   originAllowed: boolean;
 }

@@ -38,10 +38,12 @@ async function readCall(authority: Authority, req: IncomingMessage): Promise<{ c
   const origin = `http://${headers.host}`;
   if (!HOST.test(headers.host ?? '') || !URL.canParse(origin)) reject(400, 'invalid_request', 'Invalid Host header');
   const { segments, query } = readTarget(req);
-  const [prefix, realmName, ...rest] = segments;
+  const isAdmin = segments[0] === 'admin';
+  const [prefix, realmName, ...rest] = segments.slice(isAdmin ? 1 : 0);
   if (prefix !== 'realms') reject(404);
   if (realmName !== authority.realm.name) reject(404, 'Realm does not exist');
-  const { methods, id } = findRoute(rest) ?? reject(404);
+  const { methods, ids } = findRoute(rest, isAdmin) ?? reject(404);
+  const [id = '', innerId = ''] = ids;
   const isForm = /^application\/x-www-form-urlencoded\s*(?:;|$)/i.test(headers['content-type'] ?? '');
   const call = {
     ...authority,
@@ -53,6 +55,7 @@ async function readCall(authority: Authority, req: IncomingMessage): Promise<{ c
     body,
     form: new URLSearchParams(isForm ? body : ''),
     id,
+    innerId,
     originAllowed: false,
   };
   return { call, methods };

@@ -1,3 +1,4 @@
+import { ADMIN_ROUTES } from './admin/routes.ts';
 import { oneOwnerPolicy, ownerPolicies } from './authz/owner-policies.ts';
 import { oneResource, resourceSet } from './authz/resource-set.ts';
 import { oneShare, shareCount, shares } from './authz/shares.ts';
@@ -15,8 +16,10 @@ export type Methods = Readonly<Record<string, (call: Call) => Reply | Promise<Re
 const OIDC = '/protocol/openid-connect';
 const PROTECTION = '/authz/protection';
 
-/** Below /realms/NAME. */
-const ROUTES = new Map<string, Methods>([
+type Routes = readonly (readonly [path: string, methods: Methods])[];
+
+/** Below /realms/NAME. Of two that fit, the first stands. */
+const ROUTES: Routes = [
   ['', { GET: realmInfo }],
   ['/.well-known/openid-configuration', { GET: openidConfiguration }],
   ['/.well-known/uma2-configuration', { GET: umaConfiguration }],
@@ -37,12 +40,17 @@ const ROUTES = new Map<string, Methods>([
   [`${PROTECTION}/permission/ticket/{id}`, oneShare],
   [`${PROTECTION}/uma-policy`, ownerPolicies],
   [`${PROTECTION}/uma-policy/{id}`, oneOwnerPolicy],
-]);
+];
 
-/** `segments` are decoded, and follow the realm's name. */
-export function findRoute(segments: readonly string[]): { methods: Methods; id: string } | undefined {
-  const pathOf = (parts: readonly string[]): string => parts.map((part) => `/${encodeURIComponent(part)}`).join('');
-  const exact = ROUTES.get(pathOf(segments));
-  const methods = exact ?? ROUTES.get(`${pathOf(segments.slice(0, -1))}/{id}`);
-  return methods && { methods, id: exact ? '' : (segments.at(-1) ?? '') };
+/** `segments` are decoded, and follow the realm's name. `ids` are those that stand for `{id}`. */
+export function findRoute(
+  segments: readonly string[],
+  isAdmin: boolean,
+): { methods: Methods; ids: string[] } | undefined {
+  for (const [path, methods] of isAdmin ? ADMIN_ROUTES : ROUTES) {
+    const parts = path.split('/').slice(1);
+    if (parts.length === segments.length && parts.every((part, at) => part === '{id}' || part === segments[at]))
+      return { methods, ids: segments.filter((_, at) => parts[at] === '{id}') };
+  }
+  return undefined;
 }

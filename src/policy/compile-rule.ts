@@ -1,21 +1,44 @@
 // Reads the `config` of one exported policy. Its values are strings, and lists are JSON inside those strings.
 import { z } from 'zod';
+import { ConfigError } from '../errors.ts';
 import { translateJavaPattern } from './java-regex.ts';
-import type { Role, Rule } from './model.ts';
+import type { Role, Rule, Unresolved } from './model.ts';
 
 /** Looks up what a policy names, by name or id. Undefined means that the realm has no such thing: it is dropped. */
 export interface RealmNames {
   userId(reference: string): string | undefined;
-  role(reference: string): Role | undefined;
-  clientId(reference: string): string | undefined;
-  clientScope(reference: string): string | undefined;
-  groupPath(reference: string): string | undefined;
+  role(reference: string): Role | Unresolved | undefined;
+  clientId(reference: string): string | Unresolved | undefined;
+  clientScope(reference: string): string | Unresolved | undefined;
+  groupPath(reference: string): string | Unresolved | undefined;
 }
 
 export interface ConfigReader {
   readonly values: Readonly<Record<string, string>>;
   list<Item>(key: string, item: z.ZodType<Item>): Item[];
   refuse(key: string, problem: string): never;
+}
+
+/** Its `refuse` throws a ConfigError that names `place`. */
+export function readerFor(values: Readonly<Record<string, string>>, place: string): ConfigReader {
+  const refuse = (key: string, problem: string): never => {
+    throw new ConfigError(`${place}, config.${key}: ${problem}.`);
+  };
+  return {
+    values,
+    refuse,
+    list(key, item) {
+      let value: unknown;
+      try {
+        value = JSON.parse(values[key] || '[]');
+      } catch {
+        refuse(key, 'it must be a string that holds a JSON list');
+      }
+      const { data, error } = z.array(item).safeParse(value);
+      const issue = error?.issues[0];
+      return data ?? refuse(key + z.core.toDotPath(issue?.path ?? []), issue?.message ?? 'it is not valid');
+    },
+  };
 }
 
 // Keycloak's JSON reader converts between strings, numbers and booleans.
@@ -38,16 +61,16 @@ function compileRegex(config: ConfigReader): Rule {
 
 function compileRole(config: ConfigReader, names: RealmNames): Rule {
   const roles = config.list('roles', requirement).flatMap(({ id, required }) => {
-    const role = names.role(id);
-    return role ? [{ clientId: role.clientId, name: role.name, required: required ?? false }] : [];
+    const item = names.role(id);
+    return item === undefined ? [] : [{ item, required: required ?? false }];
   });
   return { kind: 'role', roles, fetchRoles: isTrue(config.values.fetchRoles) };
 }
 
 function compileClientScope(config: ConfigReader, names: RealmNames): Rule {
   const scopes = config.list('clientScopes', requirement).flatMap(({ id, required }) => {
-    const name = names.clientScope(id);
-    return name === undefined ? [] : [{ name, required: required ?? false }];
+    const item = names.clientScope(id);
+    return item === undefined ? [] : [{ item, required: required ?? false }];
   });
   return { kind: 'client-scope', scopes };
 }

@@ -1,7 +1,7 @@
 // Links the policies and permissions of an export (`authorizationSettings.policies`) into the model.
 import { z } from 'zod';
 import { ConfigError } from '../errors.ts';
-import { type ConfigReader, compileRule, type RealmNames } from './compile-rule.ts';
+import { compileRule, type RealmNames, readerFor } from './compile-rule.ts';
 import type { Permission, Policy, Rule, Strategy } from './model.ts';
 
 export interface PolicyRepresentation {
@@ -26,28 +26,8 @@ export interface CompileOptions {
   scopeName(reference: string): string | undefined;
 }
 
-const isPermissionType = (type: string): type is Permission['type'] => ['resource', 'scope', 'uma'].includes(type);
-
-function readerFor(values: Readonly<Record<string, string>>, place: string): ConfigReader {
-  const refuse = (key: string, problem: string): never => {
-    throw new ConfigError(`${place}, config.${key}: ${problem}.`);
-  };
-  return {
-    values,
-    refuse,
-    list(key, item) {
-      let value: unknown;
-      try {
-        value = JSON.parse(values[key] || '[]');
-      } catch {
-        refuse(key, 'it must be a string that holds a JSON list');
-      }
-      const { data, error } = z.array(item).safeParse(value);
-      const issue = error?.issues[0];
-      return data ?? refuse(key + z.core.toDotPath(issue?.path ?? []), issue?.message ?? 'it is not valid');
-    },
-  };
-}
+export const isPermissionType = (type: string): type is Permission['type'] =>
+  ['resource', 'scope', 'uma'].includes(type);
 
 /** Throws a ConfigError for what Keycloak would refuse to import: a name that leads nowhere, a cycle, a bad list. */
 export function compilePolicies(

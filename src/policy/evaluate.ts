@@ -41,64 +41,67 @@ export interface Verdict {
   readonly errors: readonly string[];
 }
 
-/** Asks policies for one target, each of them once, and all of them: a script may add claims or throw. */
-class Ballot {
-  readonly claims: Map<string, Set<string>>;
-  readonly cannotEvaluate: string[] = [];
-  readonly errors: string[] = [];
-  readonly #traces = new Map<Policy, PolicyTrace>();
-  readonly #target: Target;
+type Said = Outcome | { readonly effect: 'abstain' };
+
+const ABSTAIN: Said = { effect: 'abstain' };
+
+/** Asks each policy once, and all of them: a script may add claims or throw. */
+export class Ballot {
+  /** What each policy that was asked said, after negative logic. */
+  readonly outcomes = new Map<Policy, Outcome>();
   readonly #context: EvaluationContext;
+  readonly #runScript: ((policy: Policy, file: string) => Outcome | undefined) | undefined;
 
-  constructor(target: Target, context: EvaluationContext) {
-    this.claims = new Map([...target.claims].map(([name, values]) => [name, new Set(values)]));
-    this.#target = target;
+  /** Only scripts look at the target, so without `runScript` one ballot serves all the targets of a request. */
+  constructor(context: EvaluationContext, runScript?: (policy: Policy, file: string) => Outcome | undefined) {
     this.#context = context;
+    this.#runScript = runScript;
   }
 
-  /** `repeated` says that the permission also applies to another target of the request. */
-  askPermission({ name, type, strategy, scopes, policies }: Permission, repeated: boolean): PermissionTrace {
-    const heading = { name, type, strategy, scopes };
-    if (type === 'uma' && this.#target.resource?.ownerId === this.#context.identity.id) {
-      // Keycloak counts the owner as having no votes at all, which only UNANIMOUS reads as consent.
-      if (!repeated) return { ...heading, ...permitIf(strategy === 'UNANIMOUS'), policies: [] };
-      const reason = 'Keycloak may take its votes from another resource of the request';
-      this.cannotEvaluate.push(`Permission "${name}": ${reason}`);
-      return { ...heading, ...unknown(reason), policies: [] };
+  askPermission({ strategy, policies }: Permission): Said {
+    return policies.length === 0 ? ABSTAIN : this.#count(strategy, policies);
+  }
+
+  askPolicy(policy: Policy): Outcome {
+    let outcome = this.outcomes.get(policy);
+    if (!outcome) {
+      outcome = policy.negative ? negate(this.#evaluate(policy)) : this.#evaluate(policy);
+      this.outcomes.set(policy, outcome);
     }
-    if (policies.length === 0) return { ...heading, effect: 'abstain', policies: [] };
-    const votes = policies.map((policy) => this.#askPolicy(policy));
-    return { ...heading, ...combine(strategy, votes), policies: votes };
+    return outcome;
   }
 
-  #askPolicy(policy: Policy): PolicyTrace {
-    const trace = this.#traces.get(policy) ?? this.#trace(policy);
-    this.#traces.set(policy, trace);
-    return trace;
-  }
-
-  #trace(policy: Policy): PolicyTrace {
+  trace(policy: Policy): PolicyTrace {
     const { name, type, negative, rule } = policy;
-    const withLogic = (outcome: Outcome): PolicyTrace => ({
-      name,
-      type,
-      negative,
-      ...(negative ? negate(outcome) : outcome),
-    });
-    if (rule.kind === 'aggregate') {
-      const policies = rule.policies.map((member) => this.#askPolicy(member));
-      return { ...withLogic(combine(rule.strategy, policies)), strategy: rule.strategy, policies };
-    }
-    const outcome = rule.kind === 'script' ? this.#runScript(policy, rule.file) : evaluateRule(rule, this.#context);
-    if ('reason' in outcome)
-      (outcome.effect === 'error' ? this.errors : this.cannotEvaluate).push(`Policy "${name}": ${outcome.reason}`);
-    return withLogic(outcome);
+    const trace = { name, type, negative, ...this.askPolicy(policy) };
+    if (rule.kind !== 'aggregate') return trace;
+    return { ...trace, strategy: rule.strategy, policies: rule.policies.map((member) => this.trace(member)) };
   }
 
-  #runScript(policy: Policy, file: string): Outcome {
-    const call = { file, policy, target: this.#target, claims: this.claims };
-    return this.#context.runScript?.(call) ?? unknown('scripts run on the server only');
+  #evaluate(policy: Policy): Outcome {
+    const { rule } = policy;
+    if (rule.kind === 'aggregate') return this.#count(rule.strategy, rule.policies);
+    if (rule.kind !== 'script') return evaluateRule(rule, this.#context);
+    return this.#runScript?.(policy, rule.file) ?? unknown('scripts run on the server only');
   }
+
+  #count(strategy: Strategy, policies: readonly Policy[]): Outcome {
+    return combine(
+      strategy,
+      policies.map((policy) => this.askPolicy(policy)),
+    );
+  }
+}
+
+/** A target with the permissions that apply to it, in the groups that Keycloak asks one after another. */
+export interface Motion {
+  readonly target: Target;
+  readonly groups: readonly (readonly Permission[])[];
+}
+
+export function motionOn(server: ResourceServer, target: Target): Motion {
+  const asksPolicies = server.mode !== 'DISABLED' && !target.shared;
+  return { target, groups: asksPolicies ? server.permissionsFor(target.resource, target.scopes) : [] };
 }
 
 function basisWithoutPermissions(server: ResourceServer, target: Target): Verdict['basis'] {
@@ -107,65 +110,86 @@ function basisWithoutPermissions(server: ResourceServer, target: Target): Verdic
   return server.mode === 'PERMISSIVE' && !target.resource?.ownerManagedAccess ? 'permissive' : 'no-permission';
 }
 
-/** Within a group Keycloak's order is that of random ids, so both extremes are counted and the stricter one stands. */
-function countVotes(server: ResourceServer, target: Target, groups: readonly Vote[][], doubts: string[]) {
-  const ordered = (permitsFirst: boolean): Vote[] =>
-    groups.flatMap((votes) => [
-      ...votes.filter(({ permits }) => permits === permitsFirst),
-      ...votes.filter(({ permits }) => permits !== permitsFirst),
-    ]);
-  const strict = tally(server, target, ordered(true));
-  const inheritsScopes = target.resource && target.scopes.some((scope) => !target.resource?.scopes.includes(scope));
-  if (inheritsScopes && tally(server, target, ordered(false))?.length !== strict?.length)
-    doubts.push('Permissions disagree on an inherited scope, and Keycloak asks them in no fixed order');
-  return strict;
+/** The granted scopes, or undefined for no grant. Every doubt counts as a denial. */
+export function grantedScopes(
+  server: ResourceServer,
+  { target, groups }: Motion,
+  ask: (permission: Permission) => Said,
+  permitsFirst = true,
+): readonly string[] | undefined {
+  const votes: Vote[] = [];
+  let applies = false;
+  for (const group of groups) {
+    // Within a group Keycloak's order is that of random ids. Permits first is the stricter extreme.
+    const start = votes.length;
+    for (const permission of group) {
+      applies = true;
+      const { effect } = ask(permission);
+      const vote = { permission, permits: effect === 'permit' };
+      if (effect !== 'abstain') votes.splice(vote.permits === permitsFirst ? start : votes.length, 0, vote);
+    }
+  }
+  if (applies) return tally(server, target, votes);
+  const isOpen = basisWithoutPermissions(server, target) !== 'no-permission';
+  return isOpen && (target.scopes.length > 0 || !target.resource?.scopes.length) ? target.scopes : undefined;
 }
 
+/** `repeated` has the permissions that also apply to another target of the request. */
 function decide(
   server: ResourceServer,
-  { target, groups }: { target: Target; groups: readonly Permission[][] },
+  motion: Motion,
   context: EvaluationContext,
   repeated: ReadonlySet<Permission>,
 ): Verdict {
+  const { target, groups } = motion;
   const { resource, scopes: askedScopes } = target;
-  const ballot = new Ballot(target, context);
-  const permissions: PermissionTrace[] = [];
-  const votes = groups.map((group) =>
-    group.flatMap((permission) => {
-      const trace = ballot.askPermission(permission, repeated.has(permission));
-      permissions.push(trace);
-      return trace.effect === 'abstain' ? [] : [{ permission, permits: trace.effect === 'permit' }];
-    }),
-  );
+  const claims = new Map([...target.claims].map(([name, values]) => [name, new Set(values)]));
+  const ballot = new Ballot(context, (policy, file) => context.runScript?.({ file, policy, target, claims }));
+  const isOwners = ({ type }: Permission): boolean => type === 'uma' && resource?.ownerId === context.identity.id;
+  const ask = (permission: Permission): Said => {
+    if (!isOwners(permission)) return ballot.askPermission(permission);
+    if (repeated.has(permission)) return unknown('Keycloak may take its votes from another resource of the request');
+    // Keycloak counts the owner as having no votes at all, which only UNANIMOUS reads as consent.
+    return permitIf(permission.strategy === 'UNANIMOUS');
+  };
 
-  const basis = permissions.length > 0 ? 'permissions' : basisWithoutPermissions(server, target);
-  let scopes: readonly string[] | undefined;
-  if (basis === 'permissions') scopes = countVotes(server, target, votes, ballot.cannotEvaluate);
-  else if (basis !== 'no-permission' && (askedScopes.length > 0 || !resource?.scopes.length)) scopes = askedScopes;
-  if (ballot.errors.length > 0) scopes = undefined;
+  const scopes = grantedScopes(server, motion, ask);
+  const cannotEvaluate: string[] = [];
+  const errors: string[] = [];
+  const permissions = groups.flat().map((permission): PermissionTrace => {
+    const { name, type, strategy } = permission;
+    const said = ask(permission);
+    if (isOwners(permission) && 'reason' in said) cannotEvaluate.push(`Permission "${name}": ${said.reason}`);
+    const policies = isOwners(permission) ? [] : permission.policies.map((policy) => ballot.trace(policy));
+    return { name, type, strategy, scopes: permission.scopes, ...said, policies };
+  });
+  for (const [{ name, rule }, outcome] of ballot.outcomes)
+    if ('reason' in outcome && rule.kind !== 'aggregate')
+      (outcome.effect === 'error' ? errors : cannotEvaluate).push(`Policy "${name}": ${outcome.reason}`);
+  const inheritsScopes = resource && askedScopes.some((scope) => !resource.scopes.includes(scope));
+  if (inheritsScopes && grantedScopes(server, motion, ask, false)?.length !== scopes?.length)
+    cannotEvaluate.push('Permissions disagree on an inherited scope, and Keycloak asks them in no fixed order');
 
+  const granted = scopes !== undefined && errors.length === 0;
   return {
     resource: resource && { id: resource.id, name: resource.name },
     askedScopes,
-    granted: scopes !== undefined,
-    scopes: scopes ?? [],
-    claims: Object.fromEntries([...ballot.claims].map(([name, values]) => [name, [...values]])),
-    basis,
+    granted,
+    scopes: granted ? scopes : [],
+    claims: Object.fromEntries([...claims].map(([name, values]) => [name, [...values]])),
+    basis: permissions.length > 0 ? 'permissions' : basisWithoutPermissions(server, target),
     permissions,
-    cannotEvaluate: ballot.cannotEvaluate,
-    errors: ballot.errors,
+    cannotEvaluate,
+    errors,
   };
 }
 
 /** One verdict for each target of a request, in their order. */
 export function evaluate(server: ResourceServer, targets: readonly Target[], context: EvaluationContext): Verdict[] {
-  const cases = targets.map((target) => {
-    const asksPolicies = server.mode !== 'DISABLED' && !target.shared;
-    return { target, groups: asksPolicies ? server.permissionsFor(target.resource, target.scopes) : [] };
-  });
+  const motions = targets.map((target) => motionOn(server, target));
   const seen = new Set<Permission>();
   const repeated = new Set<Permission>();
-  for (const permission of cases.flatMap(({ groups }) => groups.flat()))
+  for (const permission of motions.flatMap(({ groups }) => groups.flat()))
     (seen.has(permission) ? repeated : seen).add(permission);
-  return cases.map((each) => decide(server, each, context, repeated));
+  return motions.map((motion) => decide(server, motion, context, repeated));
 }

@@ -1,4 +1,5 @@
 // What an evaluation reads. Everything here is plain data, or a lookup that the caller answers from memory.
+import type { JavaPattern } from './java-regex.ts';
 
 export type Strategy = 'UNANIMOUS' | 'AFFIRMATIVE' | 'CONSENSUS';
 export type EnforcementMode = 'ENFORCING' | 'PERMISSIVE' | 'DISABLED';
@@ -24,18 +25,26 @@ export interface Role {
 
 export type TimeField = 'year' | 'month' | 'dayMonth' | 'hour' | 'minute';
 
+/** Something that a policy names and that may well exist, but could not be looked up. */
+export type Unresolved = null;
+
+export interface Requirement<Item> {
+  readonly item: Item | Unresolved;
+  readonly required: boolean;
+}
+
 export type Rule =
   | { readonly kind: 'user'; readonly userIds: readonly string[] }
-  | { readonly kind: 'role'; readonly roles: readonly (Role & { required: boolean })[]; readonly fetchRoles: boolean }
-  | { readonly kind: 'client'; readonly clientIds: readonly string[] }
-  | { readonly kind: 'client-scope'; readonly scopes: readonly { name: string; required: boolean }[] }
+  | { readonly kind: 'role'; readonly roles: readonly Requirement<Role>[]; readonly fetchRoles: boolean }
+  | { readonly kind: 'client'; readonly clientIds: readonly (string | Unresolved)[] }
+  | { readonly kind: 'client-scope'; readonly scopes: readonly Requirement<string>[] }
   | {
       readonly kind: 'group';
-      readonly groups: readonly { path: string; extendChildren: boolean }[];
+      readonly groups: readonly { path: string | Unresolved; extendChildren: boolean }[];
       readonly claim: string | undefined;
     }
   | { readonly kind: 'time'; readonly limits: Readonly<Record<string, string>> }
-  | { readonly kind: 'regex'; readonly claim: string; readonly pattern: RegExp; readonly pushed: boolean }
+  | { readonly kind: 'regex'; readonly claim: string; readonly pattern: JavaPattern; readonly pushed: boolean }
   | { readonly kind: 'aggregate'; readonly strategy: Strategy; readonly policies: readonly Policy[] }
   | { readonly kind: 'always' }
   | { readonly kind: 'script'; readonly file: string }
@@ -81,8 +90,12 @@ export interface ResourceServerSettings {
 export interface Identity {
   /** The user's id. For the service account of a resource server it is the client's id. */
   readonly id: string;
+  /** Keycloak may know the user by another id, so that a user policy cannot be evaluated. */
+  readonly idIsDoubtful?: boolean;
   /** The access token's payload. */
   readonly token: Readonly<Record<string, unknown>>;
+  /** Parsing may have changed how a number or an object in the token is written. */
+  readonly tokenIsAltered?: boolean;
   /** From the realm, not the token. Without it, a policy with `fetchRoles` cannot be evaluated. */
   readonly hasRole?: (role: Role) => boolean;
   /** From the realm, not the token. Without it, a group policy needs its claim. */
@@ -119,8 +132,10 @@ export interface EvaluationContext {
   /** Pushed claims and the `kc.*` attributes. */
   readonly attributes: Attributes;
   readonly now: Date;
-  /** The server's time zone, in minutes east of UTC. Without it, a time policy cannot be evaluated. */
+  /** The server's time zone, in minutes east of UTC. Without it, a time policy must say the same in every zone. */
   readonly utcOffsetMinutes?: number;
+  /** A real Keycloak's answer is being foretold: what Java might read otherwise is unknown, and nothing backtracks. */
+  readonly foretells?: boolean;
   /** Gives a script's verdict before negative logic. Without it, a script policy cannot be evaluated. */
   readonly runScript?: (call: ScriptCall) => Outcome;
 }

@@ -1,3 +1,4 @@
+import { hasWildcards, isLike } from './like.ts';
 import type { Permission, Resource, ResourceServerSettings } from './model.ts';
 
 function indexBy<Item>(items: readonly Item[], keysOf: (item: Item) => readonly (string | undefined)[]) {
@@ -34,7 +35,15 @@ export function indexResourceServer(settings: ResourceServerSettings): ResourceS
   const resourcesOfType = indexBy(resources, ({ type }) => [type]);
   const onResource = indexBy(permissions, ({ resourceIds }) => resourceIds);
   // Keycloak's query for typed permissions misses those without policies.
-  const onType = indexBy(permissions, ({ resourceType, policies }) => (policies.length > 0 ? [resourceType] : []));
+  const typed = permissions.filter(({ resourceType, policies }) => resourceType !== undefined && policies.length > 0);
+  const onExactType = indexBy(typed, ({ resourceType }) => [resourceType]);
+  const onPattern = new Map<string, readonly Permission[]>();
+  const onType = (type: string | undefined): readonly Permission[] => {
+    if (type === undefined || !hasWildcards(type)) return onExactType(type);
+    const found = onPattern.get(type) ?? typed.filter(({ resourceType = '' }) => isLike(resourceType, type));
+    onPattern.set(type, found);
+    return found;
+  };
   const onScope = indexBy(permissions, ({ type, resourceIds, resourceType, scopes }) =>
     type === 'scope' && resourceIds.length === 0 && resourceType === undefined ? scopes : [],
   );

@@ -21,6 +21,7 @@ import { Identities } from '../tokens/identity.ts';
 import { TokenVerifier } from '../tokens/verifier.ts';
 import { closeAll } from '../util/close-all.ts';
 import { sha256 } from '../util/hash.ts';
+import { LocalEvaluation } from './local-evaluation.ts';
 import { Users } from './users.ts';
 
 /** What all tenants of one instance have in common. */
@@ -49,6 +50,7 @@ export class Tenant {
   readonly verifier: TokenVerifier;
   readonly planner: Planner;
   readonly claimPoints: ClaimPoints;
+  readonly local: LocalEvaluation;
   readonly enforcer: Enforcer<Tenant>;
   readonly users = new Users();
   readonly #reporter: Reporter;
@@ -86,6 +88,7 @@ export class Tenant {
     this.verifier = verifier;
     this.planner = planner;
     this.claimPoints = claimPoints;
+    this.local = new LocalEvaluation({ connection, protection, state, telemetry });
     this.enforcer = new Enforcer<Tenant>(this, {
       connection,
       protection,
@@ -94,6 +97,7 @@ export class Tenant {
       planner,
       claimPoints,
       announcer,
+      local: this.local,
       prepare,
     });
     this.#reporter = reporter;
@@ -131,6 +135,7 @@ export class Tenant {
     if (use === 'paths' && this.#enforcesPaths()) this.#warnOfReportOnly();
     // A start that has to wait reports its failure to `ready` and to each request.
     this.claimPoints.start()?.catch(() => {});
+    if (use === 'permissions' || this.#enforcesPaths()) this.local.start();
     this.#prepared[use] = true;
   }
 
@@ -140,7 +145,12 @@ export class Tenant {
     if (permissions || paths) await this.claimPoints.start();
     if (paths && !this.#enforcesPaths() && !permissions) return;
     const listsNow = paths && this.#enforcesPaths();
-    await Promise.all([this.verifier.keys.load(), listsNow && this.planner.load(), this.state.starting]);
+    await Promise.all([
+      this.verifier.keys.load(),
+      listsNow && this.planner.load(),
+      this.state.starting,
+      this.local.ready(),
+    ]);
   }
 
   /** Drops what an invalidation outdates, and no lease bounds. */
@@ -154,6 +164,7 @@ export class Tenant {
     this.#retiring ??= closeAll([
       ...this.claimPoints.closers(),
       () => this.#client?.close(),
+      () => this.local.close(),
       () => this.connection.transport.release(),
     ]);
     return this.#retiring;

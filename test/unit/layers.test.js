@@ -8,6 +8,7 @@ const PARTS = [
   ...['errors', 'util', 'reporter', 'permissions', 'principal', 'config'],
   ...['policy', 'store', 'client', 'telemetry'],
   ...['tokens', 'paths', 'claims'],
+  'local',
   'decision',
   'tenants',
   ...['hosts', 'login'],

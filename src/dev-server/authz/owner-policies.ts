@@ -49,11 +49,7 @@ function rulesOf({ realm, scripts }: ProtectionCall, body: PolicyBody): Rule[] {
     ...body.users.map((name): Rule => ({ kind: 'user', userIds: ifPresent(lookUp.userId(name)) })),
     ...body.clients.map((name): Rule => ({ kind: 'client', clientIds: ifPresent(lookUp.clientId(name)) })),
     ...body.roles.map((reference): Rule => {
-      const roles = ifPresent(lookUp.role(reference)).map(({ clientId, name }) => ({
-        clientId,
-        name,
-        required: false,
-      }));
+      const roles = ifPresent(lookUp.role(reference)).map((item) => ({ item, required: false }));
       return { kind: 'role', roles, fetchRoles: false };
     }),
     ...body.groups.map((name): Rule => {
@@ -80,7 +76,7 @@ function mergeIntoExisting(rules: readonly Rule[], existing: readonly Rule[]): R
 
 function represent({ realm }: ProtectionCall, policy: OwnerPolicy): object {
   const rules = policy.policies.map(({ rule }) => rule);
-  const listed = (read: (rule: Rule) => readonly (string | undefined)[] | false): unknown[] | undefined => {
+  const listed = (read: (rule: Rule) => readonly (string | null | undefined)[] | false): unknown[] | undefined => {
     const values = [...new Set(rules.flatMap((rule) => read(rule) || []))];
     return values.length > 0 ? values : undefined;
   };
@@ -94,7 +90,8 @@ function represent({ realm }: ProtectionCall, policy: OwnerPolicy): object {
     owner: policy.ownerId,
     roles: listed(
       (rule) =>
-        rule.kind === 'role' && rule.roles.map(({ clientId, name }) => [...ifPresent(clientId), name].join('/')),
+        rule.kind === 'role' &&
+        rule.roles.map(({ item }) => item && [...ifPresent(item.clientId), item.name].join('/')),
     ),
     groups: listed((rule) => rule.kind === 'group' && rule.groups.map(({ path }) => path)),
     clients: listed((rule) => rule.kind === 'client' && rule.clientIds),

@@ -1,5 +1,5 @@
 // Who may use the Protection API.
-import { tokenHasRole } from '../../policy/rules.ts';
+import { tokenHasRole } from '../../policy/attributes.ts';
 import { bearerToken, type Call } from '../call.ts';
 import { type Holder, verifyToken } from '../oidc/tokens.ts';
 import { findClient, findUser, type Realm } from '../realm/model.ts';

@@ -18,8 +18,8 @@ import { hasUri, matchByPattern, sortedByName, uriProblem } from './uri-matching
 const resourceBody = z.strictObject({ ...resourceFields, name: resourceFields.name.optional() });
 
 /** Keycloak shows a resource in three slightly different ways. */
-function represent(
-  { realm, store }: ProtectionCall,
+export function representResource(
+  { realm, store }: Pick<ProtectionCall, 'realm' | 'store'>,
   resource: StoredResource,
   view: 'created' | 'single' | 'listed',
 ): object {
@@ -86,7 +86,9 @@ function search(call: ProtectionCall): Reply {
     const candidates = store.resources.filter(({ ownerId, uris }) => ownerId === store.id && uris.length > 0);
     found = matchByPattern(paginate(sortedByName(candidates), query, -1), uri);
   }
-  return ok(found.map((resource) => (isTrue(query.get('deep')) ? represent(call, resource, 'listed') : resource.id)));
+  return ok(
+    found.map((resource) => (isTrue(query.get('deep')) ? representResource(call, resource, 'listed') : resource.id)),
+  );
 }
 
 /** Whatever `owner` says, the caller becomes the owner. */
@@ -96,7 +98,9 @@ function create(call: ProtectionCall): Reply {
   if (store.findByName(source.name, callerId))
     reject(409, 'invalid_request', `Resource with name [${source.name}] already exists.`);
   if (store.findById(source._id)) reject(409, 'conflict', 'Duplicate resource error');
-  return ok(represent(call, store.saveResource(source, callerId), 'created'), 201);
+  const resource = store.saveResource(source, callerId);
+  store.logChange('CREATE', resource);
+  return ok(representResource(call, resource, 'created'), 201);
 }
 
 function update(call: ProtectionCall): Reply {
@@ -104,12 +108,14 @@ function update(call: ProtectionCall): Reply {
   const source = readResource(call);
   if ((call.store.findByName(source.name, ownerId)?.id ?? id) !== id)
     reject(409, 'conflict', 'Duplicate resource error');
-  call.store.saveResource({ ...source, _id: id }, ownerId);
+  call.store.logChange('UPDATE', call.store.saveResource({ ...source, _id: id }, ownerId));
   return NO_CONTENT;
 }
 
 function remove(call: ProtectionCall): Reply {
-  call.store.deleteResource(managedResource(call));
+  const resource = managedResource(call);
+  call.store.deleteResource(resource);
+  call.store.logChange('DELETE', resource);
   return NO_CONTENT;
 }
 
@@ -123,7 +129,7 @@ const managing = (handler: ProtectionHandler) =>
 export const resourceSet = { GET: managing(search), POST: managing(create) };
 
 export const oneResource = {
-  GET: managing((call) => ok(represent(call, managedResource(call), 'single'))),
+  GET: managing((call) => ok(representResource(call, managedResource(call), 'single'))),
   PUT: managing(update),
   DELETE: managing(remove),
 };

@@ -1,5 +1,6 @@
 // What one resource server holds, and the changes that the Protection API makes to it.
 import { randomUUID } from 'node:crypto';
+import { isPermissionType } from '../../policy/compile.ts';
 import type { Permission, Policy, Resource, Share } from '../../policy/model.ts';
 import { indexResourceServer, type ResourceServer } from '../../policy/resource-server.ts';
 import type { AuthorizationExport, ResourceExport } from '../realm/schema.ts';
@@ -25,7 +26,21 @@ export interface OwnerPolicy extends Permission {
   readonly details: Readonly<Record<string, unknown>>;
 }
 
+export interface AdminEvent {
+  readonly id: string;
+  readonly time: number;
+  readonly operationType: 'CREATE' | 'UPDATE' | 'DELETE';
+  readonly resourceType: string;
+  readonly resourcePath: string;
+}
+
+const MAX_EVENTS = 100;
+
+type PolicyExport = AuthorizationExport['policies'][number];
+
 export class ResourceStore {
+  /** The newest first. */
+  events: readonly AdminEvent[] = [];
   readonly id: string;
   readonly settings: AuthorizationExport;
   readonly #scopeIds = new Map<string, string>();
@@ -34,12 +49,14 @@ export class ResourceStore {
   readonly #requests = new Map<string, AccessRequest>();
   readonly #ownerPolicies = new Map<string, OwnerPolicy>();
   #permissions: readonly Permission[] = [];
-  #importedNames: readonly string[] = [];
+  #policies: readonly Policy[] = [];
+  readonly #imported: ReadonlyMap<string, PolicyExport & { readonly id: string }>;
   #indexed: ResourceServer | undefined;
 
   constructor(id: string, settings: AuthorizationExport) {
     this.id = id;
     this.settings = settings;
+    this.#imported = new Map(settings.policies.map((each) => [each.name, { ...each, id: each.id ?? randomUUID() }]));
   }
 
   /** The present state, for evaluation. */
@@ -68,10 +85,31 @@ export class ResourceStore {
     return [...this.#ownerPolicies.values()];
   }
 
-  setPermissions(permissions: readonly Permission[], policyNames: readonly string[]): void {
+  /** The administrator's policies and permissions. */
+  get policies(): (Policy | Permission)[] {
+    return [...this.#policies, ...this.#permissions];
+  }
+
+  setPolicies(policies: readonly Policy[], permissions: readonly Permission[]): void {
+    this.#policies = policies.filter(({ type }) => !isPermissionType(type));
     this.#permissions = permissions;
-    this.#importedNames = policyNames;
     this.#indexed = undefined;
+  }
+
+  importedPolicy(name: string): PolicyExport | undefined {
+    return this.#imported.get(name);
+  }
+
+  policyId(name: string): string | undefined {
+    return (this.#imported.get(name) ?? this.ownerPolicies.find((policy) => policy.name === name))?.id;
+  }
+
+  logChange(operationType: AdminEvent['operationType'], { id }: Resource): void {
+    const subject = { resourceType: 'AUTHORIZATION_RESOURCE', resourcePath: `authz/protection/resource_set/${id}` };
+    this.events = [{ id: randomUUID(), time: Date.now(), operationType, ...subject }, ...this.events].slice(
+      0,
+      MAX_EVENTS,
+    );
   }
 
   declareScope({ id = randomUUID(), name }: { id?: string | undefined; name: string }): string {
@@ -195,8 +233,7 @@ export class ResourceStore {
 
   isPolicyNameTaken(name: string, exceptId: string): boolean {
     return (
-      this.#importedNames.includes(name) ||
-      this.ownerPolicies.some((policy) => policy.name === name && policy.id !== exceptId)
+      this.#imported.has(name) || this.ownerPolicies.some((policy) => policy.name === name && policy.id !== exceptId)
     );
   }
 

@@ -79,9 +79,6 @@ export function importResourceServer(client: Client, position: number, context: 
     scopeName: (reference) => store.findScope(reference),
   });
   for (const policy of policies) checkPolicy(policy, `${place}.policies`, context);
-  store.setPermissions(
-    permissions,
-    settings.policies.map(({ name }) => name),
-  );
+  store.setPolicies(policies, permissions);
   return store;
 }

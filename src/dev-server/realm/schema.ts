@@ -158,6 +158,7 @@ export const realmSchema = z.looseObject({
   accessCodeLifespan: seconds(60),
   ssoSessionIdleTimeout: sessionSeconds(1800),
   ssoSessionMaxLifespan: sessionSeconds(36_000),
+  adminEventsEnabled: flag(false),
   revokeRefreshToken: flag(false),
   refreshTokenMaxReuse: seconds(0),
   loginWithEmailAllowed: flag(true),

@@ -1,7 +1,6 @@
 // The `$evaluation` of a script policy.
-import { identityAttributes } from '../../policy/attributes.ts';
+import { identityAttributes, tokenHasRole } from '../../policy/attributes.ts';
 import type { EvaluationContext, Resource, ScriptCall } from '../../policy/model.ts';
-import { tokenHasRole } from '../../policy/rules.ts';
 import {
   expandRoles,
   findClient,
