@@ -16,7 +16,7 @@ export interface CheckFinding {
 }
 
 export interface CheckStep {
-  readonly name: 'file' | 'server' | 'issuer' | 'credentials' | 'keys' | 'authorization' | 'resources';
+  readonly name: 'file' | 'server' | 'issuer' | 'credentials' | 'keys' | 'authorization' | 'resources' | 'local';
   readonly status: 'passed' | 'failed' | 'skipped';
   readonly detail: string;
 }
@@ -43,6 +43,17 @@ export interface CheckedRule {
   readonly claims: readonly string[];
 }
 
+/** Whether `local-evaluation` decides a resource. */
+export interface CheckedResource {
+  readonly id: string;
+  readonly name: string;
+  /** False if some or all questions about it are left to Keycloak. */
+  readonly inProcess: boolean;
+  /** Why not, as a code of docs/local-evaluation.md and in words. */
+  readonly reason?: string;
+  readonly detail?: string;
+}
+
 export interface CheckReport {
   /** No finding is an error. */
   readonly ok: boolean;
@@ -50,6 +61,8 @@ export interface CheckReport {
   /** The errors first. */
   readonly findings: readonly CheckFinding[];
   readonly rules: readonly CheckedRule[];
+  /** Present if `local-evaluation` is not off, and the policies could be read. */
+  readonly local?: readonly CheckedResource[];
   /**
    * The rule that covers a request, or undefined if none does. If the server was not asked, only the file's rules count.
    * Throws if the file is not valid, and for a path that the enforcer answers with 400.

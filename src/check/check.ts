@@ -11,6 +11,7 @@ import { Tenant } from '../tenants/tenant.ts';
 import { checkOptions } from '../util/spelling.ts';
 import { Coverage } from './coverage.ts';
 import { Findings } from './findings.ts';
+import { checkLocal, localSteps } from './local.ts';
 import { checkResources } from './resources.ts';
 import { ServerCheck } from './server.ts';
 import { checkTraps } from './traps.ts';
@@ -42,6 +43,8 @@ async function openTenant(
 /** Fails as `enforcer()` would at start. */
 async function start(tenant: Tenant, offline: boolean): Promise<void> {
   const { config, connection, claimPoints } = tenant;
+  // The policies are read in a step of their own, and never offline.
+  await tenant.local.close();
   await claimPoints.start();
   // A build that checks offline has no reason to hold the secret. The unset variable is a warning already.
   const secretWithheld =
@@ -51,7 +54,11 @@ async function start(tenant: Tenant, offline: boolean): Promise<void> {
   if (config.enforcerKey && !(secretWithheld && config.client.resource)) tenant.prepare('paths');
 }
 
-async function examine(tenant: Tenant, offline: boolean, findings: Findings, steps: CheckStep[]): Promise<Coverage> {
+interface Examined extends Pick<CheckReport, 'local'> {
+  readonly coverage?: Coverage;
+}
+
+async function examine(tenant: Tenant, offline: boolean, findings: Findings, steps: CheckStep[]): Promise<Examined> {
   await start(tenant, offline).catch((error: unknown) => findings.addError(error));
   steps.push({ name: 'file', status: findings.errors ? 'failed' : 'passed', detail: tenant.config.origin });
   const server = new ServerCheck(tenant, findings);
@@ -60,7 +67,7 @@ async function examine(tenant: Tenant, offline: boolean, findings: Findings, ste
 
   const coverage = new Coverage(tenant.planner.rules, tenant.config.enforcer, server.snapshot);
   // Without a policy enforcer in the file, the application may well not guard by path at all.
-  if (!tenant.config.enforcerKey) return coverage;
+  if (!tenant.config.enforcerKey) return { coverage };
   if (server.snapshot) {
     const before = findings.errors;
     checkResources(coverage, findings);
@@ -69,7 +76,10 @@ async function examine(tenant: Tenant, offline: boolean, findings: Findings, ste
     steps.push({ name: 'resources', status: failed ? 'failed' : 'passed', detail });
   }
   checkTraps(coverage, findings);
-  return coverage;
+  if (!server.snapshot || tenant.config.enforcer['local-evaluation'].mode === 'off') return { coverage };
+  const local = await checkLocal(tenant, server.snapshot);
+  steps.push(...localSteps(local));
+  return { coverage, local };
 }
 
 export async function check(source: ConfigSource | undefined, options: CheckOptionsOf<unknown>): Promise<CheckReport> {
@@ -84,12 +94,20 @@ export async function check(source: ConfigSource | undefined, options: CheckOpti
     findings.addError(error);
     steps.push({ name: 'file', status: 'failed', detail: '' });
   });
-  const coverage = tenant && (await examine(tenant, offline, findings, steps).finally(() => tenant.close()));
+  const { coverage, local }: Examined = tenant
+    ? await examine(tenant, offline, findings, steps).finally(() => tenant.close())
+    : {};
   return {
     ok: findings.errors === 0,
-    steps: STEPS.map((name) => steps.find((step) => step.name === name) ?? { name, status: 'skipped', detail: '' }),
+    steps: [
+      ...STEPS.map(
+        (name): CheckStep => steps.find((step) => step.name === name) ?? { name, status: 'skipped', detail: '' },
+      ),
+      ...steps.filter(({ name }) => name === 'local'),
+    ],
     findings: findings.all,
     rules: coverage?.rows.map(({ shown }) => shown) ?? [],
+    ...(local && { local }),
     ruleFor(method, path) {
       if (!coverage) throw new ConfigError(findings.all.map(({ message, fix }) => `${message} ${fix}`).join('\n'));
       return coverage.ruleFor(method, path);

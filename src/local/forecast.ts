@@ -3,7 +3,7 @@ import type { GrantedPermission, Need, PushedClaims } from '../permissions.ts';
 import { Ballot, evaluate, grantedScopes, type Motion, type Verdict } from '../policy/evaluate.ts';
 import type { EvaluationContext, Identity, Policy, Rule } from '../policy/model.ts';
 import type { Copy } from './copy.ts';
-import { Obstacle } from './obstacle.ts';
+import { Obstacle, policyObstacle } from './obstacle.ts';
 
 const NO_CLAIMS: PushedClaims = new Map();
 const NOTHING: readonly GrantedPermission[] = [];
@@ -73,14 +73,13 @@ export class Forecast {
   /** The first policy that cannot be foretold, and that matters. */
   #obstacleAmong(policies: readonly Policy[], isUndecided: boolean): Obstacle | undefined {
     for (const policy of policies) {
-      const { name, rule } = policy;
+      const { rule } = policy;
       const outcome = this.#ballot.askPolicy(policy);
       const isDoubt = 'reason' in outcome;
       if (rule.kind === 'aggregate') {
         const inner = this.#obstacleAmong(rule.policies, isUndecided && isDoubt);
         if (inner) return inner;
-      } else if (isDoubt && (isUndecided || !NEVER_THROW.has(rule.kind)))
-        return new Obstacle(`${rule.kind}-policy`, `policy ${JSON.stringify(name)}: ${outcome.reason}`);
+      } else if (isDoubt && (isUndecided || !NEVER_THROW.has(rule.kind))) return policyObstacle(policy, outcome.reason);
     }
     return undefined;
   }

@@ -1,4 +1,4 @@
-import type { Rule } from '../policy/model.ts';
+import type { Policy, Rule } from '../policy/model.ts';
 
 /** docs/local-evaluation.md explains each. */
 export type Reason =
@@ -27,4 +27,8 @@ export class Obstacle {
     this.reason = reason;
     this.detail = detail;
   }
+}
+
+export function policyObstacle({ name, rule }: Policy, why: string): Obstacle {
+  return new Obstacle(`${rule.kind}-policy`, `policy ${JSON.stringify(name)}: ${why}`);
 }

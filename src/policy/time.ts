@@ -81,7 +81,10 @@ function isNear({ nbf = '', noa = '' }: Limits, now: Date): boolean {
   return hoursAhead.some((hours) => hours > -12.1 && hours < 14.1);
 }
 
-export function evaluateTime(limits: Limits, { now, utcOffsetMinutes }: EvaluationContext): Outcome {
+export function evaluateTime(
+  limits: Limits,
+  { now, utcOffsetMinutes }: Pick<EvaluationContext, 'now' | 'utcOffsetMinutes'>,
+): Outcome {
   if (utcOffsetMinutes === undefined) return evaluateInEveryZone(limits, now);
   return evaluateAt(limits, wallClock(now, utcOffsetMinutes));
 }

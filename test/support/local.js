@@ -4,7 +4,6 @@ import { watchedKeycloak } from './shop.js';
 /** Lets a client's service account read its policies. `more` are further roles of realm-management. */
 export function withRights(realm, more = [], clientId = 'shop-api') {
   const username = `service-account-${clientId}`;
-  realm.users = realm.users.filter((user) => user.username !== username);
   const clientRoles = {
     'realm-management': ['view-authorization', 'view-realm', ...more],
     [clientId]: ['uma_protection'],

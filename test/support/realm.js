@@ -8,8 +8,11 @@ import { startRelay } from './relay.js';
 export const UMA_GRANT = 'urn:ietf:params:oauth:grant-type:uma-ticket';
 export const onKeycloak = Boolean(process.env.KEYCLOAK_URL);
 
-/** A fresh copy of the example realm, where each account's password is its name. */
-export const acmeRealm = () => JSON.parse(readFileSync(new URL('../../examples/acme-realm.json', import.meta.url)));
+/** A fresh copy of the example realm, where each account's password is its name. Its service account is the default one. */
+export function acmeRealm() {
+  const realm = JSON.parse(readFileSync(new URL('../../examples/acme-realm.json', import.meta.url)));
+  return { ...realm, users: realm.users.filter(({ serviceAccountClientId }) => !serviceAccountClientId) };
+}
 
 export const clientOf = (realm, clientId = 'shop-api') => realm.clients.find((client) => client.clientId === clientId);
 

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { checkConfig } from 'keycloak-enforcer';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { localConfig, startLocal, withRights } from '../../support/local.js';
 import { acmeRealm, clientOf, startRealm } from '../../support/realm.js';
@@ -56,7 +57,7 @@ test('after its first question, a token is served in process by every way of ask
     app.get('/route', keycloak.enforcer('Transfers', { claims: (req) => ({ amount: req.query.amount }) }));
     app.use('/orders', keycloak.enforcer());
     app.get('/orders/menu', async ({ authorization }, res) =>
-      res.json([await authorization.check('Admin'), await authorization.filter(['Admin', 'Api', 'Orders#edit'])]),
+      res.json([await authorization.check('Admin'), await authorization.filter(['Admin', 'Api', 'Orders:edit'])]),
     );
   };
   const app = await startApp(localConfig(realm, SELDOM, { paths: [ORDERS] }), { mount });
@@ -158,6 +159,25 @@ test('a round in which admin events show no change is one call', async () => {
   await expect.poll(() => outcome(_id), SOON).toBe('granted by local');
   await realm.protection('PUT', `/resource_set/${_id}`, { name: 'Fresh' });
   await expect.poll(() => outcome(_id), SOON).toBe('denied by local');
+});
+
+test('check tells what is decided in process and why the rest is not, and offline it makes no call', async () => {
+  const config = localConfig(realm, {}, { paths: [ORDERS] });
+  const { local, steps } = await checkConfig(config);
+  expect(
+    Object.fromEntries(local.filter(({ inProcess }) => !inProcess).map(({ name, reason }) => [name, reason])),
+  ).toEqual({
+    Ahead: 'regex-policy',
+    Fetched: 'role-policy',
+    Managed: 'shared-resource',
+    Patterned: 'ambiguous-type',
+  });
+  expect(steps.map(({ detail }) => detail).join('\n')).toMatch(
+    /in process: .*"Orders".*to Keycloak: "Fetched" .*stored roles/s,
+  );
+  expect(await callsDuring(realm, () => checkConfig(config, { offline: true }))).toEqual([]);
+  const bare = await checkConfig({ ...config, resource: 'bare-api' });
+  expect(bare.findings.map(({ code }) => code)).toContain('local-evaluation-rights');
 });
 
 describe('when Keycloak answers otherwise', () => {
