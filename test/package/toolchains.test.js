@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { withRights } from '../support/local.js';
 import { ROOT } from '../support/manual.js';
 import { startRedis } from '../support/redis.js';
 import { manifest, NPM_FLAGS, pack, run, temporaryFolder } from './support.js';
@@ -45,7 +46,10 @@ function writeEntries() {
 beforeAll(async () => {
   cpSync(`${ROOT}test/package/toolchains`, project, { recursive: true });
   cpSync(`${ROOT}test/package/consumer/keycloak.json`, join(project, 'keycloak.json'));
-  for (const file of ['keycloak.json', 'region.mjs', 'risk.cjs']) cpSync(join(project, file), join(bare, file));
+  const realm = JSON.parse(readFileSync(`${ROOT}examples/acme-realm.json`, 'utf8'));
+  writeFileSync(join(project, 'realm.json'), JSON.stringify(withRights(realm)));
+  for (const file of ['keycloak.json', 'realm.json', 'region.mjs', 'risk.cjs'])
+    cpSync(join(project, file), join(bare, file));
   writeEntries();
   const [tarball] = await Promise.all([pack(project), run(project, 'npm', 'ci', ...NPM_FLAGS)]);
   await run(project, 'npm', 'install', ...NPM_FLAGS, tarball, `keycloak-connect@file:${tarball}`);

@@ -41,6 +41,18 @@ async function handled(guard, request) {
   return answer.json();
 }
 
+/** The example realm, which the test has given the rights to read policies. Its rule for transfers is a regex. */
+async function decidedLocally(enforcer, startDevServer) {
+  const dev = await startDevServer({ realm: 'realm.json' });
+  const guard = enforcer({ config: { ...dev.config, 'policy-enforcer': { 'local-evaluation': { mode: 'on' } } } });
+  await guard.ready();
+  const ask = { token: await dev.tokenFor('reader'), permissions: 'Transfers' };
+  await guard.keycloak.authorize({ ...ask, claims: { amount: ['1'] } });
+  const { outcome, source } = await guard.keycloak.authorize({ ...ask, claims: { amount: ['5'] } });
+  await Promise.all([guard.close(), dev.close()]);
+  return `${outcome} by ${source}`;
+}
+
 /** Stands in for an OpenTelemetry SDK, where its API would put it. */
 function recordSpans() {
   const names = new Set();
@@ -74,6 +86,7 @@ module.exports = async function tour({ enforcer, checkConfig }, { startDevServer
       claims: await serving(guard(claiming), async (url) => (await fetch(upload(url))).json()),
       fetch: await handled(forFetch.enforcer({ config: { ...dev.config, ...claiming } }), upload('http://127.0.0.1')),
       login: await serving(guard(browsers, { cookies }), (url) => logIn(`${url}/orders/7`)),
+      local: await decidedLocally(enforcer, startDevServer),
       file: (await checkConfig('keycloak.json', { offline: true })).ok,
       traced: spans.has('keycloak-enforcer decide'),
     };
