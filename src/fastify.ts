@@ -70,8 +70,9 @@ class FastifyFacts extends HttpFacts {
     return this.#request.protocol === 'https';
   }
 
+  /** NestJS 10 brings Fastify 4, which has no `host`. */
   override get origin(): string | undefined {
-    return originOf(this.secure, this.#request.host);
+    return originOf(this.secure, this.#request.host ?? this.#request.hostname);
   }
 
   /** Fastify shows its trust only by believing an `X-Forwarded-For`. */

@@ -59,7 +59,7 @@ class HonoFacts extends WebFacts {
     if (first === undefined) return super.read(limit);
     try {
       if (first === 'formData') return { kind: 'parsed', value: fieldsOf(await request.formData()) };
-      return contentOf(Buffer.from(await request.arrayBuffer()), request.raw, limit);
+      return contentOf(Buffer.from(await request.arrayBuffer()), request.raw);
     } catch {
       return taken();
     }

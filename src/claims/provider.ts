@@ -14,7 +14,7 @@ export interface EnforcerRequest {
   readonly uri: string | undefined;
   /** The same, less `context-path`. */
   readonly relativePath: string | undefined;
-  /** Honours Express's `trust proxy`. */
+  /** Honours the host's setting for proxies. Throws where the host does not tell it. */
   readonly remoteAddr: string | undefined;
   readonly secure: boolean | undefined;
   /** Undefined when a ticket is made for an anonymous caller. */

@@ -3,8 +3,7 @@ import { bodyTooLarge } from '../claims/body-text.ts';
 import type { BodyContent } from '../claims/request-facts.ts';
 import { aborted, NONE, taken, unknown } from './read-body.ts';
 
-export function contentOf(bytes: Buffer, { headers }: Request, limit: number): BodyContent {
-  if (bytes.length > limit) return unknown(bodyTooLarge(limit));
+export function contentOf(bytes: Buffer, { headers }: Request): BodyContent {
   return bytes.length ? { kind: 'bytes', bytes, coding: headers.get('content-encoding') ?? undefined } : NONE;
 }
 
@@ -33,7 +32,8 @@ export async function readCopy(request: Request, limit: number): Promise<BodyCon
     }
     // It settles only once the handler's copy has ended too.
     reader.cancel().catch(() => {});
-    return contentOf(Buffer.concat(chunks), request, limit);
+    const bytes = Buffer.concat(chunks);
+    return bytes.length > limit ? unknown(bodyTooLarge(limit)) : contentOf(bytes, request);
   } catch {
     return aborted();
   }

@@ -101,6 +101,9 @@ function readUnusual(path: string, allowEncodedSlash: boolean, hasFinalSlash: bo
     add(reading(values, undecoded, true, hasFinalSlash));
   }
   add(reading(values, values, false, hasFinalSlash));
+  // The routers of Restify and Fastify can take a semicolon for the start of the query.
+  const cut = /^([^;]*);.*\//.exec(path)?.[1];
+  if (cut !== undefined) for (const found of readPath(cut, allowEncodedSlash)) add(found);
   const cleaned = values.map((value) => value.split(';', 1)[0] ?? '').filter(Boolean);
   add(reading(cleaned, cleaned, false, hasFinalSlash));
   return [...readings.values()];

@@ -2,9 +2,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Keycloak } from 'keycloak-enforcer';
+import { hosts } from './hosts.js';
 import { listen, send } from './http.js';
 import { claimsOf, ticketOf } from './realm.js';
-import { frameworks, report } from './shop.js';
 
 const FOLDER = new URL('../fixtures/cases/', import.meta.url);
 
@@ -39,18 +39,6 @@ async function tokenFor(realm, { user, client, kind = 'access', permission, audi
   if (kind !== 'logged-out') return tokens[`${kind}_token`];
   await realm.logout(tokens, client);
   return token;
-}
-
-async function startSuiteApp(framework, config, { mount = '/', json = 'after', guards } = {}) {
-  const { create, parsers } = frameworks[framework];
-  const keycloak = new Keycloak({ logger: { debug() {}, warn() {} } }, config);
-  const app = create();
-  if (json === 'before') app.use(parsers.json());
-  for (const { path, permissions, options } of guards ?? []) app.use(path, keycloak.enforcer(permissions, options));
-  if (!guards) app.use(mount, keycloak.enforcer());
-  if (json === 'after') app.use(parsers.json());
-  app.use(report);
-  return { keycloak, server: await listen(app) };
 }
 
 const sorted = (claims = {}) =>
@@ -89,11 +77,12 @@ async function sendStep(expect, step, { realm, url, token }) {
     judge(expect, { send: step.send, status: step.withTicket }, await request(rpt.json.access_token), realm);
 }
 
-export async function runSuite(expect, written, { realm, framework, claimService }) {
+export async function runSuite(expect, written, { realm, host, claimService }) {
   const suite = JSON.parse(JSON.stringify(written).replaceAll('CLAIM_SERVICE', claimService.url));
   const config = realm.config({ ...suite.client, 'policy-enforcer': suite.enforcer });
   realm.relay.state = suite.server ?? 'up';
-  const { keycloak, server } = await startSuiteApp(framework, config, suite.app);
+  const keycloak = new Keycloak({ logger: { debug() {}, warn() {} } }, config);
+  const server = await hosts[host](keycloak, suite.app);
   const tokens = new Map();
   const created = new Map();
   try {

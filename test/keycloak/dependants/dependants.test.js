@@ -1,12 +1,13 @@
 // Other people's packages, unchanged, on the packed package under the name keycloak-connect.
 import { execFile } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { send } from '../../support/http.js';
+import { samplesOf } from '../../support/manual.js';
 import { startProgram } from '../../support/process.js';
 import { startRealm } from '../../support/realm.js';
 import { UserAgent } from '../../support/user-agent.js';
@@ -42,6 +43,7 @@ beforeAll(async () => {
   const flags = ['--ignore-scripts', '--omit=optional', '--prefer-offline', '--no-audit', '--no-fund'];
   const [tarball] = await Promise.all([pack(), run('npm', ['ci', ...flags])]);
   await run('npm', ['install', ...flags, `keycloak-connect@file:${tarball}`]);
+  symlinkSync('keycloak-connect', join(folder, 'node_modules/keycloak-enforcer'));
   realm = await startRealm();
   for (const name of ['reader', 'editor', 'admin']) tokens[name] = await realm.token(name);
 }, 300_000);
@@ -138,4 +140,14 @@ test.each(['store', 'cookies'])('a login that keycloak-connect 26.1.1 wrote to i
   await send(url, '/upgrade', { method: 'POST' });
   for (const _ of [1, 2]) expect((await browser.request(url)).json).toEqual(['keycloak-connect', 'reader']);
   expect((await browser.open(`${url}/logout`)).text).toContain('kc-form-login');
+});
+
+test.each(['Express', 'Fastify'])("the manual's sample for NestJS on %s", async (platform) => {
+  const { code } = samplesOf('docs/hosts.md', 'mjs')[platform === 'Express' ? 0 : 1];
+  writeFileSync(join(folder, 'main.mjs'), code);
+  writeFileSync(join(folder, 'keycloak.json'), JSON.stringify(realm.config()));
+  const url = await start('main.mjs');
+  expect((await send(url, '/orders/1')).status).toBe(401);
+  expect((await send(url, '/admin/users', { token: tokens.reader })).status).toBe(403);
+  expect((await send(url, '/orders/1', { token: tokens.reader })).json).toEqual({ user: 'reader' });
 });

@@ -1,11 +1,11 @@
 import { afterAll, beforeAll, describe, test } from 'vitest';
 import { runSuite, startClaimService, suites } from '../../support/cases.js';
+import { hosts } from '../../support/hosts.js';
 import { startRealm } from '../../support/realm.js';
-import { frameworks } from '../../support/shop.js';
 
-// A realm and relay for each framework, so that their pauses overlap.
-describe.concurrent.each(Object.keys(frameworks))('%s', (framework) => {
-  const context = { framework };
+// A realm and relay for each host, so that their pauses overlap.
+describe.concurrent.each(Object.keys(hosts))('%s', (host) => {
+  const context = { host };
   beforeAll(async () => {
     context.realm = await startRealm();
     context.claimService = await startClaimService();

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { listen } from '../../support/http.js';
+import { hosts } from '../../support/hosts.js';
+import { listen, send } from '../../support/http.js';
 import { startRealm, UMA_GRANT } from '../../support/realm.js';
-import { callsDuring, startApp } from '../../support/shop.js';
+import { callsDuring, startApp, watchedKeycloak } from '../../support/shop.js';
 
 const SEED = 20_261_220;
 let realm;
@@ -104,6 +105,41 @@ describe.each(['Express 5', 'Express 4'])('on %s', (framework) => {
       { seed: SEED, numRuns: 400 },
     );
     expect([...statuses]).toEqual(expect.arrayContaining([400, 401, 403]));
+  });
+});
+
+describe('on every host', () => {
+  const ROUTES = ['/admin/help', '/admin/:page', '/api/settings', '/api/caf%C3%A9/:id'];
+  const paths = [{ path: '/admin/help', 'enforcement-mode': 'DISABLED' }];
+
+  test.each([
+    ...Object.keys(hosts).map((host) => [host, {}]),
+    ['Fastify', { caseSensitive: false, ignoreTrailingSlash: true }],
+    ['Fastify', { ignoreDuplicateSlashes: true, useSemicolonDelimiter: true }],
+    ['Koa', { sensitive: true, strict: true }],
+    ['Hono', { strict: false }],
+  ])('%s, with the router options %j: no spelling of any path reaches a forbidden handler', async (host, router) => {
+    const { keycloak } = watchedKeycloak(
+      realm.config({ 'policy-enforcer': { 'enforcement-mode': 'PERMISSIVE', paths } }),
+    );
+    const { url, close } = await hosts[host](keycloak, { routes: ROUTES, router });
+    onTestFinished(close);
+    const routeOf = async (path, token) => (await send(url, path, { token })).json?.route;
+    expect(await routeOf('/admin/help')).toBe('/admin/help');
+    expect(await routeOf('/admin/users', await realm.token('admin'))).toBe('/admin/:page');
+
+    await fc.assert(
+      fc.asyncProperty(
+        fc.constantFrom('/admin/help', '/admin/users', '/api/settings', '/api/caf%C3%A9/1'),
+        fc.array(fc.tuple(respelling, fc.nat()), { minLength: 1, maxLength: 2 }),
+        fc.boolean(),
+        async (plain, changes, anonymous) => {
+          const spelt = changes.reduce((path, [respell, at]) => respell(path, 1 + (at % path.length)), plain);
+          expect([undefined, '/admin/help'], spelt).toContain(await routeOf(spelt, anonymous ? undefined : token));
+        },
+      ),
+      { seed: SEED, numRuns: 100 },
+    );
   });
 });
 
