@@ -152,7 +152,7 @@ export class Coverage {
     const open = { kind: 'public', pattern: route.rule?.pattern } as const;
     if (this.settings['enforcement-mode'] === 'DISABLED') return open;
     const byFile = rankByFile(route, paths);
-    if (byFile || !snapshot) return byFile ?? (route.method.mode === 'DISABLED' ? open : undefined);
+    if (byFile || !snapshot) return byFile ?? (route.method.opensTo && { ...open, kind: route.method.opensTo });
     // The listing is the last word here, so nothing stays unknown.
     const candidates = gather(route, snapshot.index, paths, { instances: true, names: true });
     const outcome = candidates === 'unknown' ? candidates : rank(route, candidates, snapshot.index, paths);

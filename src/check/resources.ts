@@ -84,6 +84,13 @@ export function checkResources({ paths, rows, snapshot, settings }: Coverage, fi
         `None of the resources that share ${shown.path} has ${some(written.map(quote))}.`,
         'Correct "scopes", or add the scopes to one of the resources in Keycloak.',
       );
+    if (outcome?.kind === 'scope-not-found' && written.length === 0 && shown.method === 'GET')
+      findings.add(
+        'warning',
+        'scope-not-found',
+        `None of the resources that share ${shown.path} has the scope that "method-scopes" gives GET, so reading it is denied.`,
+        'Give the path a rule that lists "methods" with their "scopes", or add the scope to one of the resources in Keycloak.',
+      );
     if (outcome?.kind !== 'needs') continue;
     for (const need of outcome.needs)
       if (demands.some(({ ifScoped }) => ifScoped === need.scopes))

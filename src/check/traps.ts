@@ -1,6 +1,7 @@
 // Valid configurations that admit more, or guard less, than they seem to.
 import { checkedPattern, PARAMETER_KEY, type Pattern, parameterNames } from '../config/pattern.ts';
 import { below } from '../paths/pattern.ts';
+import type { Need } from '../permissions.ts';
 import { type Coverage, listedMethods, OTHER_METHODS, type Row } from './coverage.ts';
 import { type Findings, quote, some } from './findings.ts';
 import { sampleOf } from './samples.ts';
@@ -24,7 +25,11 @@ function admitsReaders({ shown, route, outcome }: Row, listsMethods: boolean): b
   if (needs?.every(({ available = [] }) => available.length < 2)) return false;
   return shown.permissions.every(({ scopes, match }) => {
     if (scopes.length === 0) return listsMethods || needs !== undefined;
-    return match === 'any' && (listsMethods || scopes.length > 1) && scopes.some((each) => forReading.includes(each));
+    return (
+      match === 'any' &&
+      (listsMethods || needs !== undefined || scopes.length > 1) &&
+      scopes.some((each) => forReading.includes(each))
+    );
   });
 }
 
@@ -52,9 +57,16 @@ function checkUnlistedMethods(row: Row, { settings }: Coverage, findings: Findin
 /** A method can have a row of its own and still need no more than reading does. */
 function checkListedMethods({ shown, route, outcome }: Row, findings: Findings): void {
   if (!WRITING_METHODS.includes(shown.method) || outcome?.kind !== 'needs') return;
-  if (outcome.needs.some(({ scopes }) => scopes.length > 0)) return;
+  const forReading = route.rule?.forMethod('GET').demands.flatMap(({ scopes }) => scopes) ?? [];
+  // `any` without a list of the method's own is the rule's `scopes`, which reading has too.
+  const hasOwn = route.rule?.entries.some(({ methods }) =>
+    methods.some((each) => each.method === shown.method && each.scopes?.length),
+  );
+  const isSetApart = ({ scopes, match }: Need): boolean =>
+    scopes.length > 0 && (hasOwn || match === 'all' || !scopes.some((scope) => forReading.includes(scope)));
+  if (outcome.needs.some(isSetApart)) return;
   if (outcome.needs.every(({ available = [] }) => available.length < 2)) return;
-  const message = `${shown.method} on ${route.rule?.pattern.source} has no scope, so whoever may read may also call it.`;
+  const message = `${shown.method} on ${route.rule?.pattern.source} has no scope of its own, so whoever may read may also call it.`;
   findings.add('warning', 'unlisted-methods', message, 'List its "scopes", or set "method-scopes".');
 }
 

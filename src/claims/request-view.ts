@@ -44,6 +44,9 @@ function parameterValues(inQuery: readonly string[], body: Body, name: string): 
   });
 }
 
+/** RFC 6265 lets a value stand in quotes. Most parsers, cookie-parser among them, give the handler what is inside. */
+const withoutQuotes = (pair: string): string => pair.replace(/^([^=]*=)\s*"(.*)"\s*$/s, '$1$2');
+
 export class RequestView implements EnforcerRequest {
   readonly #context: ClaimContext;
   readonly #body: () => Body | undefined;
@@ -109,12 +112,12 @@ export class RequestView implements EnforcerRequest {
   }
 
   cookie(name: string): string | undefined {
-    return parseCookies(this.header('cookie') ?? '')[name];
+    return this.cookieValues(name)[0];
   }
 
   cookieValues(name: string): readonly string[] {
     const pairs = (this.header('cookie') ?? '').split(';').filter((pair) => pair.includes(name));
-    return pairs.flatMap((pair) => parseCookies(pair)[name] ?? []);
+    return pairs.flatMap((pair) => parseCookies(withoutQuotes(pair))[name] ?? []);
   }
 
   pathParameter(name: string): string | undefined {

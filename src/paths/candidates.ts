@@ -2,7 +2,14 @@
 import type { Resource } from '../client/resource-reader.ts';
 import { foldCase, type Pattern, SEPARATOR } from '../config/pattern.ts';
 import type { PathRules, Route } from './path-rules.ts';
-import { argumentsOf, compareSpecificity, isClosed, lengthToLastParameter, matches } from './pattern.ts';
+import {
+  argumentsOf,
+  compareSpecificity,
+  fixesParameterOf,
+  isClosed,
+  lengthToLastParameter,
+  matches,
+} from './pattern.ts';
 import { type Reading, UNDECODED } from './request-path.ts';
 import type { Located } from './resource-index.ts';
 import type { ResourceReference } from './rule.ts';
@@ -27,6 +34,8 @@ export interface Candidates {
   readonly templates: readonly Pattern[];
   /** The longest first. */
   readonly instances: readonly Instance[];
+  /** The best pattern that loses to the deciding one, and yet fixes one of its parameters. */
+  readonly crossing: readonly Located[];
   /** Users' patterns that are not rules, but more specific than those that are. */
   readonly ofUsers: readonly Located[];
   /** What URIs that are not patterns may mean for this path. */
@@ -51,12 +60,15 @@ export function goesByUris(route: Route, rules: PathRules): boolean {
 }
 
 /** Whether it is known that nothing sets this path apart from the others under the server's best pattern. */
-export function goesByPatternAlone({ instances, ofUsers, guesses }: Candidates): boolean {
+export function goesByPatternAlone({ instances, crossing, ofUsers, guesses }: Candidates): boolean {
   return (
-    ofUsers.length + guesses.length === 0 &&
+    crossing.length + ofUsers.length + guesses.length === 0 &&
     instances.every(({ places }) => places !== 'unknown' && places.length === 0)
   );
 }
+
+const lengthsToParameters = ({ segments }: Pattern): number[] =>
+  segments.flatMap(({ names }, at) => (names?.length ? at + 1 : []));
 
 /** A handler gets its parameters decoded, however they were spelt. */
 function upTo(length: number, full: Reading, templates: readonly Pattern[]): Reading {
@@ -85,8 +97,7 @@ export function hasSameCase({ pattern }: Located, reading: Reading, templates: r
 /** A listed resource for the whole path makes the shorter ones needless. */
 function instancesOf(full: Reading, templates: readonly Pattern[], snapshot: Snapshot, sure: boolean): Instance[] {
   const lengths = [full.keys.length];
-  for (const length of templates.map(lengthToLastParameter))
-    if (length > 0 && !lengths.includes(length)) lengths.push(length);
+  for (const length of templates.flatMap(lengthsToParameters)) if (!lengths.includes(length)) lengths.push(length);
   if (lengths.length > 2) lengths.sort((a, b) => b - a);
   const instances: Instance[] = [];
   for (const length of lengths) {
@@ -114,9 +125,7 @@ function guessesFor(
       guesses.push(...snapshot.matching(reading).filter(({ pattern, guessed }) => guessed && isClosed(pattern)));
   if (guesses.length === 0) return guesses;
   const templates = guesses.map(({ pattern }) => pattern);
-  const lengths = templates.flatMap(({ segments }) =>
-    segments.flatMap(({ names }, at) => (names?.length ? at + 1 : [])),
-  );
+  const lengths = templates.flatMap(lengthsToParameters);
   const shapes = [...new Set(lengths)].map((length) => upTo(length, full, templates).keys.join(SEPARATOR));
   return [...guesses, ...shapes.flatMap((shape) => snapshot.exactly(shape))];
 }
@@ -129,6 +138,7 @@ const BY_NAME_ALONE: ByUri = {
   samePattern: NONE,
   templates: NONE,
   instances: NONE,
+  crossing: NONE,
   ofUsers: NONE,
   guesses: NONE,
 };
@@ -143,16 +153,29 @@ function gatherByUri(route: Route, reading: Reading, snapshot: Snapshot, rules: 
 
   const best = all.find(isRule)?.pattern;
   const samePattern = entry && findsByPath(route) ? withShape(entry.shape) : NONE;
-  const leftToServer = findsByPath(route) && samePattern.length === 0 && route.method.mode !== 'DISABLED';
+  const leftToServer = findsByPath(route) && samePattern.length === 0 && !route.method.opensTo;
   const yields = rules.includesServer ? entry?.kind !== 'exact' : isTemplate(route);
   const narrower = yields && best !== undefined && beats(best, entry);
   const templates = [entry, narrower || leftToServer ? best : undefined].filter((pattern) => pattern !== undefined);
   const instances = yields || leftToServer ? instancesOf(reading, templates, snapshot, trust.instances) : NONE;
-  const ofUsers = all.filter(
-    (place) => yields && !place.guessed && !isRule(place) && beats(place.pattern, entry) && beats(place.pattern, best),
-  );
   const guesses = guessesFor(reading, all, instances, snapshot);
-  return { covering: withShape(best?.shape), narrower, samePattern, templates, instances, ofUsers, guesses };
+  const deciding = narrower || !entry ? best : yields ? entry : undefined;
+  const crosses = ({ pattern }: Located): boolean => deciding !== undefined && fixesParameterOf(deciding, pattern);
+  // Beside a guess it is not known which pattern decides, so each that could cross it counts.
+  const crossing = guesses.length
+    ? all.filter(
+        (place) =>
+          isRule(place) && (crosses(place) || guesses.some(({ pattern }) => fixesParameterOf(pattern, place.pattern))),
+      )
+    : withShape(all.find((place) => isRule(place) && crosses(place))?.pattern.shape);
+  const ofUsers = all.filter(
+    (place) =>
+      yields &&
+      !place.guessed &&
+      !isRule(place) &&
+      (crosses(place) || (beats(place.pattern, entry) && beats(place.pattern, best))),
+  );
+  return { covering: withShape(best?.shape), narrower, samePattern, templates, instances, crossing, ofUsers, guesses };
 }
 
 /** Whether a change that has not been read could cover the path, or an instance above it. */
@@ -172,12 +195,12 @@ export function gather(route: Route, snapshot: Snapshot, rules: PathRules, trust
     if (isInDoubt(reading, byUri, snapshot)) return 'unknown';
   }
   const named = new Map<ResourceReference, Resource | 'absent' | 'unknown'>();
-  // A public entry never asks for its own resource.
-  for (const reference of method.mode === 'DISABLED' ? NONE : method.references) {
+  // An open entry never asks for its own resource.
+  for (const reference of method.opensTo ? NONE : method.references) {
     if (snapshot.doubts('id' in reference ? reference.id : reference.name)) return 'unknown';
     const resource = 'id' in reference ? snapshot.byId(reference.id) : snapshot.ownByName(reference.name);
     named.set(reference, resource ?? (trust.names ? 'absent' : 'unknown'));
   }
-  const { covering, narrower, samePattern, templates, instances, ofUsers, guesses } = byUri;
-  return { covering, narrower, samePattern, templates, instances, ofUsers, guesses, named };
+  const { covering, narrower, samePattern, templates, instances, crossing, ofUsers, guesses } = byUri;
+  return { covering, narrower, samePattern, templates, instances, crossing, ofUsers, guesses, named };
 }

@@ -125,6 +125,18 @@ function weightOf(segment: Segment | undefined): number {
   return segment?.names ? 2 * segment.texts.join('').length + Number(segment.names.length > 0) : 2 ** 30;
 }
 
+/** For two patterns that match one path: whether `other` fixes what `pattern` leaves to a parameter. */
+export function fixesParameterOf(pattern: Pattern, other: Pattern): boolean {
+  const last = pattern.segments.length - 1;
+  return pattern.segments.some((own, at) => {
+    if (!own.names?.length) return false;
+    const theirs = other.segments[at];
+    if (theirs) return weightOf(theirs) > weightOf(own);
+    // A suffix from farther up would take paths from directories that are not its own.
+    return other.kind === 'suffix' && isClosed(pattern) && at === last && other.segments.length === last;
+  });
+}
+
 /** For two patterns that match one path: positive if `a` wins, negative if `b` does, 0 if they have one shape. */
 export function compareSpecificity(a: Pattern, b: Pattern): number {
   if (a.shape === b.shape) return 0;

@@ -154,7 +154,7 @@ export class Planner {
     if (snapshot.unread && gather(route, snapshot, this.rules, { instances: true, names: true }) === 'unknown')
       snapshot = await this.#listing.get(true);
     // A public suffix is for files, which are too many to look up one by one.
-    const isForFiles = route.method.mode === 'DISABLED' && route.rule?.pattern.kind === 'suffix';
+    const isForFiles = route.method.opensTo !== undefined && route.rule?.pattern.kind === 'suffix';
     let found = await this.#rankWithLookups(route, snapshot, caller, this.rules.eager || isForFiles);
     if (!found && snapshot.owners === 'anyone') {
       // The caller's budget is used up, so a recent list stands in for its lookups.

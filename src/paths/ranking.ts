@@ -45,8 +45,7 @@ export function rankByFile({ reading, rule, method, isDenyPage }: Route, rules: 
   const pattern = rule?.pattern;
   if (isDenyPage) return { kind: 'public', pattern };
   if (method.forbidden) return { kind: 'unlisted-method', pattern };
-  if (pattern && method.mode === 'DISABLED' && neverYields(pattern, rules)) return { kind: 'public', pattern };
-  if (method.demands.length === 0) return { kind: 'token', pattern };
+  if (pattern && method.opensTo && neverYields(pattern, rules)) return { kind: method.opensTo, pattern };
   if (reading && (rule || rules.includesServer)) return undefined;
   return { kind: method.admitsUnmapped ? 'permissive' : 'unmapped', pattern };
 }
@@ -110,7 +109,7 @@ const isSame = (a: Need, b: Need): boolean => a.id === b.id && a.scopes === b.sc
 /** For a route that the file alone does not decide. docs/paths.md, "The resource", gives the order. */
 export function rank(route: Route, candidates: Candidates, snapshot: Snapshot, rules: PathRules): Outcome | 'unknown' {
   const { rule, method } = route;
-  const { covering, narrower, samePattern, templates, ofUsers, guesses, named } = candidates;
+  const { covering, narrower, samePattern, templates, crossing, ofUsers, guesses, named } = candidates;
   const whole = route.reading?.keys.length ?? 0;
   const serverPattern = covering[0]?.pattern;
 
@@ -130,8 +129,8 @@ export function rank(route: Route, candidates: Candidates, snapshot: Snapshot, r
 
   const groups = [...instances.groups];
   if (narrower && stillCounts(serverPattern)) groups.push(groupOf(covering));
-  const isPublicEntry = rule !== undefined && method.mode === 'DISABLED';
-  const entryCounts = !isPublicEntry && !(narrower && rules.includesServer);
+  const opensTo = rule && method.opensTo;
+  const entryCounts = !opensTo && !(narrower && rules.includesServer);
   const byName = entryCounts && named.size > 0 && stillCounts(rule?.pattern);
   if (entryCounts && named.size === 0) {
     const places = samePattern.length ? samePattern : covering;
@@ -141,8 +140,10 @@ export function rank(route: Route, candidates: Candidates, snapshot: Snapshot, r
     }
   }
   // These can close a path, but never open one.
+  if (!isExact && crossing.length)
+    groups.push(...(guesses.length ? groupOf(crossing).map((each) => [each]) : [groupOf(crossing)]));
   for (const resource of groupOf([...(isExact ? [] : ofUsers), ...guesses])) groups.push([resource]);
-  if (groups.length === 0 && !byName) return { kind: isPublicEntry ? 'public' : 'permissive', pattern };
+  if (groups.length === 0 && !byName) return { kind: opensTo ?? 'permissive', pattern };
 
   const needs = new Map<string | undefined, Need[]>();
   for (const demand of method.demands) {

@@ -16,7 +16,9 @@ export interface Demand {
 /** What a rule asks of one HTTP method. */
 export interface MethodRule {
   readonly mode: EnforcementMode;
-  /** All must be met. None admits any valid token. */
+  /** Who passes without a permission, unless the entry yields to a narrower resource: anyone, or any valid token. */
+  readonly opensTo: 'public' | 'token' | undefined;
+  /** All must be met. */
   readonly demands: readonly Demand[];
   /** Every resource that the demands name. */
   readonly references: readonly ResourceReference[];
@@ -102,20 +104,27 @@ export class Rule {
     );
     const modes = applying.map(([entry, settings]) => this.#modeOf(entry, settings));
     const mode = STRICTEST_FIRST.find((each) => modes.includes(each)) ?? 'ENFORCING';
-    const demands = applying
-      // A public method that yields to a resource on the server still needs something to ask for.
-      .filter(([, settings]) => settings?.['scopes-enforcement-mode'] !== 'DISABLED' || mode === 'DISABLED')
-      .map(([entry, settings]): Demand => {
-        const { scopes, match } = this.#scopesOf(listedAs, entry, settings);
-        const ifScoped = scopes.length ? undefined : this.#scopesIfScoped(method);
-        return { resources: this.#resourcesOf(entry), scopes, match, ifScoped };
-      });
+    const demanding = applying.filter(([, settings]) => settings?.['scopes-enforcement-mode'] !== 'DISABLED');
+    const opensTo = mode === 'DISABLED' ? 'public' : demanding.length === 0 ? 'token' : undefined;
+    // An open method that yields to a resource on the server still needs something to ask for.
+    const demands = (opensTo ? applying : demanding).map(([entry, settings]): Demand => {
+      const { scopes, match } = this.#scopesOf(listedAs, entry, settings);
+      const ifScoped = scopes.length ? undefined : this.#scopesIfScoped(method);
+      return { resources: this.#resourcesOf(entry), scopes, match, ifScoped };
+    });
     // An entry is there to guard its path, so the global mode does not excuse a missing resource.
     const admitsUnmapped =
       mode === 'PERMISSIVE' &&
       applying.every(([entry, settings]) => settings?.['enforcement-mode'] ?? entry['enforcement-mode']);
     const forbidden = !listed && this.#hasMethods() && this.#settings['unlisted-methods'] === 'deny';
-    return { mode, demands, references: demands.flatMap(({ resources }) => resources), admitsUnmapped, forbidden };
+    return {
+      mode,
+      opensTo,
+      demands,
+      references: demands.flatMap(({ resources }) => resources),
+      admitsUnmapped,
+      forbidden,
+    };
   }
 
   #hasMethods(): boolean {

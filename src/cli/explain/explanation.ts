@@ -87,7 +87,7 @@ function beatenBy({ tenant, ruling }: Recording, places: readonly Located[]): Pa
 function permissionsOf({ ruling, decision }: Recording, places: readonly Located[]): readonly Permission[] {
   const [needs, entries, route] = [needsOf(ruling), entriesOf(ruling), ruling.place?.route];
   const { source } = decision;
-  const written = route?.rule && !route.method.forbidden ? asWritten(route.method.demands) : [];
+  const written = route?.rule && !route.method.forbidden && route.method.opensTo !== 'token' ? asWritten(route.method.demands) : [];
   if (needs.length === 0) return decision.granted ? [] : written;
   const unique = new Map(needs.map((need) => [JSON.stringify(need), need]));
   return [...unique.values()].map((need) => {

@@ -240,10 +240,10 @@ test('filter() takes over a thousand names that Keycloak must find, without a ca
     top,
   });
   const unknown = Array.from({ length: 1100 }, (_, index) => index.toString(36));
-  const names = ['Catalog', ...unknown.slice(0, 600), 'Api', ...unknown.slice(600), 'Orders:delete', 'Orders:view'];
+  const names = ['Downloads', ...unknown.slice(0, 600), 'Api', ...unknown.slice(600), 'Orders:delete', 'Orders:view'];
   let granted;
   const calls = await callsDuring(realm, async () => (granted = await authorization.filter(names)));
-  expect(granted).toEqual(['Catalog', 'Api', 'Orders:view']);
+  expect(granted).toEqual(['Downloads', 'Api', 'Orders:view']);
   expect(calls.length).toBeLessThan(names.length / 2);
 });
 

@@ -14,6 +14,7 @@ let admin;
 beforeAll(async () => {
   const acme = acmeRealm();
   const uris = ['/api/{version}/secrets/*', '/api/v{n}/keys', '/api/audit/log*', '/api/{id:\\d+}/raw'];
+  uris.push('/d/1/*', '/d/*.key', '/d/{id}/audit/*', '/e/2');
   const { resources } = addResource(acme, { name: 'Secrets', uris }, 'Role admin');
   const owned = { owner: { name: 'editor' }, ownerManagedAccess: true };
   resources.push({ name: 'Album', uris: ['/albums/7', '/albums/8/*', '/api/%61%2bb@c'], ...owned });
@@ -46,6 +47,17 @@ test.each([
     },
     '/plan',
     '/PAYROLL/1',
+  ],
+  [{ paths: [{ name: 'Api', path: '/d/{id}' }] }, '/d/3', '/d/1'],
+  [{ paths: [{ name: 'Api', path: '/d/{id}' }] }, '/d/a.txt', '/d/a.key'],
+  [{ paths: [{ name: 'Api', path: '/d/{id}/notes' }], ...LAZY }, '/d/3/notes', '/d/1/notes'],
+  [{ paths: [{ name: 'Api', path: '/d/{id}/{part}' }] }, '/d/3/notes', '/d/3/audit'],
+  [{ paths: [{ name: 'Api', path: '/e/{id}/notes/{n}' }] }, '/e/3/notes/5', '/e/2/notes/5'],
+  [{ paths: [open('/{lang}/{page}')], ...LAZY }, '/en/about', '/admin/users'],
+  [
+    { paths: [{ path: '/*', methods: [{ method: 'GET', 'scopes-enforcement-mode': 'DISABLED' }] }], ...LAZY },
+    '/about',
+    '/admin/users',
   ],
   [{}, '/api/items', '/api/v2/keys'],
   [LAZY, '/api/audit/lo', '/api/audit/logins'],

@@ -61,7 +61,8 @@ function reference({ lazy, global, entries, uris, path }) {
   const byServer = !hasOwn && !isPublic;
   const upTo = (length) => `/${parts(path).slice(0, length).join('/')}`;
   if ((yields || byServer) && having(path).length) return having(path).sort();
-  const lengths = yields || byServer ? [reach(entry?.path), narrower || byServer ? reach(server) : 0] : [];
+  const reaches = (source) => (source ? parts(source).flatMap((part, at) => (part === '{}' ? at + 1 : [])) : []);
+  const lengths = yields || byServer ? [...reaches(entry?.path), ...reaches((narrower || byServer) && server)] : [];
   const instance = Math.max(0, ...lengths.filter((length) => length && having(upTo(length)).length));
   const replaced = (source) =>
     instance > 0 &&
@@ -72,6 +73,9 @@ function reference({ lazy, global, entries, uris, path }) {
   if ((narrower || byServer) && server && !replaced(server)) needs.push(...having(server));
   if (hasOwn && !isPublic && !(narrower && urisAreRules) && !replaced(entry.path))
     needs.push(...(entry.name ? [entry.name] : having(entry.path)));
+  const deciding = narrower ? server : yields && entry?.path;
+  const crosses = (uri) => !isExact(uri) && reaches(deciding).some((length) => /\w/.test(parts(uri)[length - 1] ?? ''));
+  needs.push(...having(best(uris.filter(crosses))));
   return needs.length ? [...new Set(needs)].sort() : isPublic ? 'public' : nothing;
 }
 
