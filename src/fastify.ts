@@ -4,7 +4,7 @@ import type { Authorization } from './decision/authorization.ts';
 import { ConfigError } from './errors.ts';
 import { type HostGuard, type HostOptions, openEntry } from './host-entry.ts';
 import type { Check } from './hosts/bearer.ts';
-import { originOf, plainAddress } from './hosts/peer.ts';
+import { originOf } from './hosts/peer.ts';
 import type { Parsed } from './hosts/read-body.ts';
 import { joinHeader, withClosing } from './hosts/reply.ts';
 import { HttpFacts } from './hosts/request.ts';
@@ -62,10 +62,6 @@ class FastifyFacts extends HttpFacts {
     return this.#request.query;
   }
 
-  override get remoteAddr(): string | undefined {
-    return plainAddress(this.#request.ip);
-  }
-
   override get secure(): boolean {
     return this.#request.protocol === 'https';
   }
@@ -78,6 +74,10 @@ class FastifyFacts extends HttpFacts {
   /** Fastify shows its trust only by believing an `X-Forwarded-For`. */
   override get isFromTrustedProxy(): boolean {
     return (this.#request.ips?.length ?? 0) > 1;
+  }
+
+  protected override get address(): string | undefined {
+    return this.#request.ip;
   }
 
   protected override get parsed(): Parsed {
@@ -94,18 +94,16 @@ function toHook(check: Check<FastifyRequest>): FastifyGuard {
   return (request, reply, done) => {
     if (typeof done !== 'function') throw new ConfigError('A guard is a hook. Hand it to Fastify, and do not call it.');
     const isUnderWay = (): boolean => !reply.raw.destroyed;
-    void check({ request, facts: new FastifyFacts(request), earlier: request.authorization, isUnderWay }).then(
-      (result) => {
-        // A time-out may have answered in the meantime.
-        if (reply.sent) return;
-        const { headers } = result.authorization ? result : withClosing(result, request.raw);
-        for (const [name, value] of Object.entries(headers ?? {}))
-          reply.header(name, joinHeader(name, reply.getHeader(name), value));
-        if (!result.authorization) return void reply.code(result.status).send(result.body);
-        request.authorization = result.authorization;
-        done();
-      },
-    );
+    void check({ request, facts: new FastifyFacts(request), carrier: request.raw, isUnderWay }).then((result) => {
+      // A time-out may have answered in the meantime.
+      if (reply.sent) return;
+      const { headers } = result.authorization ? result : withClosing(result, request.raw);
+      for (const [name, value] of Object.entries(headers ?? {}))
+        reply.header(name, joinHeader(name, reply.getHeader(name), value));
+      if (!result.authorization) return void reply.code(result.status).send(result.body);
+      request.authorization = result.authorization;
+      done();
+    });
   };
 }
 

@@ -35,7 +35,7 @@ function toWrapper(check: Check<Request>, prepare?: () => void): FetchGuard {
       const result = await check({
         request,
         facts: new WebFacts(request, rest[0], paramsOf(request) ?? (await paramsOf(rest[0]))),
-        earlier: Reflect.get(request, 'authorization'),
+        carrier: request,
         isUnderWay: () => isUnderWay,
       });
       const { authorization, headers } = result;

@@ -72,7 +72,7 @@ function toMiddleware(check: Check<Context>): MiddlewareHandler {
     const result = await check({
       request: context,
       facts: new HonoFacts(context),
-      earlier: context.get('authorization'),
+      carrier: context,
       isUnderWay: () => isUnderWay,
     });
     if (!result.authorization) {

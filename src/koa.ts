@@ -3,7 +3,7 @@ import type { Middleware, ParameterizedContext } from 'koa';
 import type { Authorization } from './decision/authorization.ts';
 import { type HostGuard, type HostOptions, openEntry } from './host-entry.ts';
 import type { Check } from './hosts/bearer.ts';
-import { originOf, plainAddress } from './hosts/peer.ts';
+import { originOf } from './hosts/peer.ts';
 import type { Parsed } from './hosts/read-body.ts';
 import { joinHeader, withClosing } from './hosts/reply.ts';
 import { HttpFacts } from './hosts/request.ts';
@@ -51,10 +51,6 @@ class KoaFacts extends HttpFacts {
     return this.#context.query;
   }
 
-  override get remoteAddr(): string | undefined {
-    return plainAddress(this.#context.ip || undefined);
-  }
-
   override get secure(): boolean {
     return this.#context.secure;
   }
@@ -65,6 +61,10 @@ class KoaFacts extends HttpFacts {
 
   override get isFromTrustedProxy(): boolean {
     return this.#context.app.proxy;
+  }
+
+  protected override get address(): string | undefined {
+    return this.#context.ip;
   }
 
   protected override get parsed(): Parsed {
@@ -84,7 +84,7 @@ function toMiddleware(check: Check<Context>): Middleware {
     const result = await check({
       request: context,
       facts: new KoaFacts(context, mountPath),
-      earlier: context.state.authorization,
+      carrier: context.req,
       isUnderWay: () => !context.res.destroyed,
     });
     const { headers } = result.authorization ? result : withClosing(result, context.req);

@@ -12,6 +12,7 @@ import { ConfigError } from '../errors.ts';
 import { isTokenResponse, type TokenResponse } from '../login/entry.ts';
 import { parsePermissions, satisfies } from '../permissions.ts';
 import type { Tenant } from '../tenants/tenant.ts';
+import { parseJws } from '../tokens/jws.ts';
 import { isObject, isStringList, type JsonObject } from '../util/json.ts';
 import type { AuthZRequest } from './types.ts';
 
@@ -41,7 +42,17 @@ export async function requestGrant(tenant: Tenant, fields: Fields): Promise<Toke
   return tokensIn('token', await post(tenant, 'token', fields));
 }
 
+/** Keycloak also takes a token with padding or a dot after it, which a list of revoked ones would miss. */
+function isWellFormed(token: string): boolean {
+  try {
+    return Boolean(parseJws(token));
+  } catch {
+    return false;
+  }
+}
+
 export async function isActive(tenant: Tenant, token: string): Promise<boolean> {
+  if (!isWellFormed(token)) return false;
   const { active, typ = 'Bearer', cnf } = objectOf('introspection', await post(tenant, 'introspection', { token }));
   // Keycloak calls ID tokens, refresh tokens and sender-bound ones active too.
   return active === true && String(typ).toLowerCase() === 'bearer' && cnf === undefined;

@@ -4,6 +4,7 @@ import { copyOf, type GrantedPermission, mergeEntries, type Need, satisfies } fr
 import type { Principal, TokenClaims } from '../principal.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { checkOptions } from '../util/spelling.ts';
+import type { Answer } from './answer.ts';
 import { withOwn } from './contexts.ts';
 import type { Enforcer } from './enforcer.ts';
 import { inheritedContext, type Passage, readingsOf } from './inherited-context.ts';
@@ -82,6 +83,8 @@ function inBoth(one: readonly GrantedPermission[], other: readonly GrantedPermis
   });
 }
 
+const answersOf = ({ stages }: Ruling): Answer[] => stages.flatMap(({ grants }) => grants?.answers ?? []);
+
 function throwIfUndecided({ outcome, code, reason, status = 400, cause }: Verdict): void {
   if (outcome === 'unavailable')
     throw cause instanceof EnforcerError ? cause : new EnforcerError(code, reason, { cause });
@@ -98,14 +101,20 @@ export class RequestAuthorization implements Authorization {
   readonly #ruling: Ruling;
   readonly #isUnderWay: () => boolean;
   readonly #earlier: RequestAuthorization | undefined;
-  readonly #established: Established[];
+  /** The guard's own ruling comes first. */
+  readonly #established: [Established, ...Established[]];
 
-  /** `earlier` is what another guard left on the request. `isUnderWay` tells whether it is still being answered. */
-  constructor(enforcer: Enforcer | undefined, ruling: Ruling, earlier: unknown, isUnderWay: () => boolean) {
+  /** `earlier` is that of the request's last guard. `isUnderWay` tells whether it is still being answered. */
+  constructor(
+    enforcer: Enforcer | undefined,
+    ruling: Ruling,
+    earlier: RequestAuthorization | undefined,
+    isUnderWay: () => boolean,
+  ) {
     this.#enforcer = enforcer;
     this.#ruling = ruling;
     this.#isUnderWay = isUnderWay;
-    this.#earlier = earlier instanceof RequestAuthorization ? earlier : undefined;
+    this.#earlier = earlier;
     this.#established = [{ ruling, at: Date.now() }];
   }
 
@@ -194,7 +203,11 @@ export class RequestAuthorization implements Authorization {
   }
 
   #passages(): Passage[] {
-    return this.#chain().map((each) => ({ enforcer: each.#enforcer, ruling: each.#ruling }));
+    return this.#chain().map((each) => ({
+      enforcer: each.#enforcer,
+      ruling: each.#ruling,
+      isFresh: each.#standing(each.#established[0])?.length === answersOf(each.#ruling).length,
+    }));
   }
 
   /** What was established for this caller at this resource server. */
@@ -208,19 +221,23 @@ export class RequestAuthorization implements Authorization {
       );
   }
 
-  /** Of those, the entries that still hold: for as long as the cache would keep them, or the request is under way. */
-  #entries(): GrantedPermission[] {
-    const { realm, caller } = this.#ruling;
-    if (!caller || !this.#enforcer?.callers.isLive(caller)) return [];
+  /** Its answers that the cache would still keep, or that serve the request under way. Undefined past the lifespan. */
+  #standing({ ruling, at }: Established): Answer[] | undefined {
     const now = Date.now();
-    const lifespan = realm?.config.enforcer['decision-cache'].lifespan || UNCACHED_LIFESPAN_MS;
+    const lifespan = ruling.realm?.config.enforcer['decision-cache'].lifespan || UNCACHED_LIFESPAN_MS;
+    if (now >= at + lifespan) return undefined;
+    return answersOf(ruling).filter(
+      ({ lease }) => lease.holds(now) || (this.#isUnderWay() && !lease.isInvalidatedSince(at)),
+    );
+  }
+
+  /** What is known to be granted now. */
+  #entries(): GrantedPermission[] {
+    const { caller } = this.#ruling;
+    if (!caller || !this.#enforcer?.callers.isLive(caller)) return [];
     return this.#known()
-      .filter(({ at }) => now < at + lifespan && caller.token.rejectedUntil <= at)
-      .flatMap(({ ruling, at }) =>
-        ruling.stages
-          .flatMap(({ grants }) => grants?.answers ?? [])
-          .filter(({ lease }) => lease.holds(now) || (this.#isUnderWay() && !lease.isInvalidatedSince(at))),
-      )
+      .filter(({ at }) => caller.token.rejectedUntil <= at)
+      .flatMap((established) => this.#standing(established) ?? [])
       .flatMap(({ entries }) => entries);
   }
 

@@ -100,7 +100,7 @@ export class ServerAnswers {
       ...needs.flatMap(({ id, name }) => [id, name]),
       ...entries.flatMap(({ rsid, rsname = rsid }) => [rsid, rsname]),
     ];
-    const until = Math.min(askedAt + keepFor, endOf(inquiry, said));
+    const until = Math.min(askedAt + (this.#cache.enabled ? keepFor : 0), endOf(inquiry, said));
     return { subject: inquiry.token.subject, resources: [...new Set(names), ALL_POLICIES], since: askedAt, until };
   }
 

@@ -12,8 +12,8 @@ export interface Visit<Native> {
   /** What the application's functions are given. */
   readonly request: Native;
   readonly facts: RequestFacts;
-  /** What another guard left on the request. */
-  readonly earlier: unknown;
+  /** The object that is the same at each guard of the request. */
+  readonly carrier: object;
   /** Whether the request is still being answered. */
   readonly isUnderWay: () => boolean;
 }
@@ -51,7 +51,7 @@ export class BearerHost {
   }
 
   #check<Native>({ ask, withoutTenant }: Guard<Native>): Check<Native> {
-    return async ({ request, facts, earlier, isUnderWay }) => {
+    return async ({ request, facts, carrier, isUnderWay }) => {
       const outcome = await this.#gate.decide({
         request,
         facts,
@@ -60,7 +60,7 @@ export class BearerHost {
         ask: (tenant, credentials) => ask(tenant, facts, request, credentials),
         withoutTenant: withoutTenant && (() => withoutTenant(facts)),
       });
-      return this.#responder.conclude(outcome, earlier, isUnderWay);
+      return this.#responder.conclude(outcome, carrier, isUnderWay);
     };
   }
 }

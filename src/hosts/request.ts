@@ -1,9 +1,10 @@
 import type { X509Certificate } from 'node:crypto';
 import type { BodyContent, RequestFacts } from '../claims/request-facts.ts';
 import type { Authorization } from '../decision/authorization.ts';
+import { EnforcerError } from '../errors.ts';
 import type { Strictness } from '../paths/request-path.ts';
 import type { MaybePromise } from '../util/async.ts';
-import { isScalar, valueAt } from '../util/json.ts';
+import { isScalar, isStringList, valueAt } from '../util/json.ts';
 import { type ExpressRequest, isFromTrustedProxy, strictnessOf } from './express.ts';
 import { headerOf, headerValuesOf, tokenOf } from './headers.ts';
 import { certificateOf, originOf, plainAddress } from './peer.ts';
@@ -59,7 +60,13 @@ export class HttpFacts implements RequestFacts {
   }
 
   get remoteAddr(): string | undefined {
-    return plainAddress(this.#request.ip ?? this.#request.socket?.remoteAddress);
+    const { address } = this;
+    if (address) return plainAddress(address);
+    // A Unix socket has no address at either end. Any other has lost it, since the caller hung up.
+    const { socket } = this.#request;
+    if (socket?.destroyed || socket?.localAddress)
+      throw new EnforcerError('address-unavailable', 'The caller hung up before its address was read.');
+    return undefined;
   }
 
   get secure(): boolean {
@@ -84,6 +91,10 @@ export class HttpFacts implements RequestFacts {
     return certificateOf(this.#request.socket);
   }
 
+  protected get address(): string | undefined {
+    return this.#request.ip ?? this.#request.socket?.remoteAddress;
+  }
+
   protected get parsed(): Parsed {
     return this.#request;
   }
@@ -102,6 +113,8 @@ export class HttpFacts implements RequestFacts {
 
   routeParameter(name: string): string | undefined {
     const value = valueAt(this.params, [name]);
+    // Express 5 gives a wildcard's segments as a list.
+    if (isStringList(value)) return value.join('/');
     // A route's schema may have made a number of it.
     return isScalar(value) ? String(value) : undefined;
   }

@@ -3,6 +3,7 @@ import type { Announcer } from '../decision/announcer.ts';
 import { type Authorization, RequestAuthorization } from '../decision/authorization.ts';
 import { answerOf, toDecision } from '../decision/decision.ts';
 import { passes, type Ruling } from '../decision/ruling.ts';
+import { Slot } from '../util/slot.ts';
 import { corsHeaders, PREFLIGHT, preflightHeaders } from './cors.ts';
 import type { Outcome } from './gate.ts';
 import { type HeaderValues, problemOf, type Reply, uncached } from './reply.ts';
@@ -15,6 +16,9 @@ export interface Pass {
 
 export type Conclusion = Pass | Reply;
 
+/** Kept apart from `req.authorization`, which other middleware may overwrite between two guards. */
+const latest = new Slot<RequestAuthorization>();
+
 /** Each of its methods announces the decision. */
 export class Responder {
   readonly #announcer: Announcer;
@@ -25,16 +29,15 @@ export class Responder {
     this.#legacyStatusCodes = legacyStatusCodes;
   }
 
-  /** `earlier` is what another guard left on the request. `isUnderWay` tells whether it is still being answered. */
-  conclude(outcome: Outcome, earlier: unknown, isUnderWay: () => boolean): Conclusion {
+  /** `carrier` is the same object at each guard of a request. `isUnderWay` tells whether it is still being answered. */
+  conclude(outcome: Outcome, carrier: object, isUnderWay: () => boolean): Conclusion {
     if (!passes(outcome)) return this.refusal(outcome);
     if (outcome.verdict === PREFLIGHT) return this.preflight(outcome);
     if (this.#announcer.isHeard) this.#announcer.announce(outcome);
     const tenant = outcome.realm;
-    return {
-      authorization: new RequestAuthorization(tenant?.enforcer, outcome, earlier, isUnderWay),
-      headers: tenant?.config.client['enable-cors'] ? corsHeaders(200, outcome) : undefined,
-    };
+    const authorization = new RequestAuthorization(tenant?.enforcer, outcome, latest.get(carrier), isUnderWay);
+    latest.set(carrier, authorization);
+    return { authorization, headers: tenant?.config.client['enable-cors'] ? corsHeaders(200, outcome) : undefined };
   }
 
   preflight(ruling: Ruling): Reply {

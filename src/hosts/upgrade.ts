@@ -29,13 +29,11 @@ export function guardUpgrades(check: Check<IncomingMessage>, handler: UpgradeHan
     // Node has taken its own listener off, so a reset would end the process.
     socket.on('error', () => socket.destroy());
     const isUnderWay = (): boolean => !socket.destroyed;
-    void check({ request, facts: new HttpFacts(request), earlier: request.authorization, isUnderWay }).then(
-      (result) => {
-        if (!socket.writable) socket.destroy();
-        else if (!result.authorization) refuse(socket, result);
-        else if (!socket.readable) socket.destroy();
-        else handler(Object.assign(request, { authorization: result.authorization }), socket, head);
-      },
-    );
+    void check({ request, facts: new HttpFacts(request), carrier: request, isUnderWay }).then((result) => {
+      if (!socket.writable) socket.destroy();
+      else if (!result.authorization) refuse(socket, result);
+      else if (!socket.readable) socket.destroy();
+      else handler(Object.assign(request, { authorization: result.authorization }), socket, head);
+    });
   };
 }

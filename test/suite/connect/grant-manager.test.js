@@ -88,6 +88,8 @@ describe('validating', () => {
     expect(await manager.validateToken(grant.id_token, 'ID')).toBe(grant.id_token);
     expect(await manager.validateAccessToken(grant.access_token)).toBe(grant.access_token);
     expect(await manager.validateAccessToken(login.access_token)).toBe(login.access_token);
+    for (const end of ['=', '==', '.', ' '])
+      expect(await manager.validateAccessToken(login.access_token + end)).toBe(false);
     for (const other of ['junk', login.id_token, login.refresh_token, undefined])
       expect(await manager.validateAccessToken(other)).toBe(false);
   });

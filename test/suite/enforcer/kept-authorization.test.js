@@ -80,9 +80,21 @@ describe.each([
     expect([...knows(authorization, name), await authorization.check(name)]).toEqual([false, false, false]);
   });
 
-  test('without a cache, knows its own answers only while it is under way, and always asks', async () => {
+  test.each([
+    ['invalidate()', {}, (keycloak) => keycloak.invalidate()],
+    ['the lifespan', { lifespan: 200 }, () => sleep(210)],
+  ])('resolves its claims anew after %s', async (_, cache, end) => {
+    let country = 'DE';
+    const guards = (keycloak) => keycloak.enforcer('Downloads', { claims: () => ({ country }) });
+    const { authorization, keycloak } = await keep(guards, { settings: { 'decision-cache': cache }, open });
+    country = 'XX';
+    await end(keycloak);
+    expect(await authorization.check('Downloads')).toBe(false);
+  });
+
+  test.each(['lifespan', 'max-entries'])('with %s 0, knows its answers only while under way, and asks', async (key) => {
     const { name, revoke } = await revocable();
-    const settings = { 'decision-cache': { lifespan: 0 } };
+    const settings = { 'decision-cache': { [key]: 0 } };
     const { authorization } = await keep((keycloak) => keycloak.enforcer(name), { settings, open });
     await revoke();
     expect([...knows(authorization, name), await authorization.check(name)]).toEqual([open, open, false]);
@@ -182,6 +194,13 @@ describe("check() and filter() push the path's claims", () => {
       ['protect()', (keycloak) => keycloak.protect()],
       ['a route guard that was granted it without them', (keycloak) => keycloak.enforcer('Downloads')],
       ['a guard with claims of its own', (keycloak) => keycloak.enforcer('Catalog', { claims: () => ({ a: 'b' }) })],
+      [
+        'middleware that overwrites req.authorization',
+        (keycloak) => [
+          (req, _res, next) => Object.assign(req, { authorization: 'mine' }) && next(),
+          keycloak.protect(),
+        ],
+      ],
       ["another instance's protect()", () => other().protect()],
       ["another instance's route guard", () => other().enforcer('Downloads')],
     ])('after %s', async (_, second) => {
@@ -208,6 +227,12 @@ describe("check() and filter() push the path's claims", () => {
     expect(await (await keep(guards)).authorization.check('Downloads')).toBe(false);
   });
 
+  test("and the global ones of another instance's route guard", async () => {
+    const guards = (keycloak) => [keycloak.enforcer('Catalog'), other().protect()];
+    const { authorization } = await keep(guards, { settings: country, headers: { 'x-country': 'XX' } });
+    expect(await authorization.check('Downloads')).toBe(false);
+  });
+
   test('under every reading of the path', async () => {
     const fixed = (value) => ({ name: 'Catalog', 'claim-information-point': { claims: { country: value } } });
     const settings = {
@@ -219,6 +244,32 @@ describe("check() and filter() push the path's claims", () => {
     const check = async (path) =>
       (await keep((keycloak) => keycloak.enforcer(), { settings, path })).authorization.check('Downloads');
     expect([await check('/a'), await check('/%61')]).toEqual([true, false]);
+  });
+});
+
+describe('a claim does not vanish', () => {
+  const pushing = (value) => ({ 'claim-information-point': { claims: { country: value } } });
+
+  test('from a quoted cookie', async () => {
+    const mount = (app, keycloak) => app.use(keycloak.enforcer('Downloads'), (_req, res) => res.end());
+    const app = await startApp(config(pushing("{request.cookie['c']}")), { mount });
+    const status = (cookie) => app.status('/', reader, { headers: { cookie } });
+    expect([await status('c="DE"'), await status('c="XX"')]).toEqual([200, 403]);
+  });
+
+  test("from a route's wildcard", async () => {
+    const mount = (app, keycloak) => app.get('/*rest', keycloak.enforcer('Downloads'), (_req, res) => res.end());
+    const app = await startApp(config(pushing("{request.pathParameter['rest']}")), { mount });
+    expect([await app.status('/DE', reader), await app.status('/XX', reader)]).toEqual([200, 403]);
+  });
+
+  test('from the address of a caller who hangs up', async () => {
+    const hangUp = (req, _res, next) => req.socket.destroy().once('close', () => next());
+    const mount = (app, keycloak) => app.use(hangUp, keycloak.enforcer('Downloads'));
+    const app = await startApp(config(pushing('{request.remoteAddr}')), { mount });
+    const decided = new Promise((resolve) => app.keycloak.once('decision', resolve));
+    await app.status('/', reader).catch(() => {});
+    expect(await decided).toMatchObject({ outcome: 'unavailable', code: 'address-unavailable' });
   });
 });
 
