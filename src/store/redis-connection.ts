@@ -1,4 +1,4 @@
-// One face for the clients of `redis` and `ioredis`, single or cluster. Neither library is imported.
+// One face for the clients of `redis` and `ioredis`, single, cluster or Sentinel. Neither library is imported.
 import { ConfigError } from '../errors.ts';
 
 /** The members that are used. Each exists in one library or the other. */
@@ -14,11 +14,23 @@ interface Client {
   isOpen?: boolean;
   isReady?: boolean;
   masters?: unknown;
+  _options?: { defaults?: NodeOptions };
+  getMasterNode?(): Address | undefined;
+  _execute(isReadonly: false, use: (master: Client) => Promise<unknown>): Promise<unknown>;
 
   call(...args: string[]): Promise<unknown>;
   status?: string;
   isCluster?: boolean;
-  options?: { redisOptions?: object };
+  options?: NodeOptions & { redisOptions?: object; sentinels?: unknown[] | null };
+}
+
+interface Address {
+  host?: string;
+  port?: number;
+}
+
+interface NodeOptions {
+  socket?: Address;
 }
 
 const ignore = (): void => {};
@@ -38,20 +50,46 @@ export function describeFailure(error: unknown): string {
   return String(code ?? /\b(?:[A-Z]{5,}|OOM)\b/.exec(String(message))?.[0] ?? 'no connection');
 }
 
+/**
+ * What a duplicate does not inherit. It waits for news for longer than an application's time-outs may allow, and has
+ * limits of its own. `attempt` counts the duplicates so far.
+ */
+function overridesFor(client: Client, isIoredis: boolean, attempt: number): unknown[] {
+  const { options = {}, _options: cluster } = client;
+  const patient = (node: NodeOptions = {}): object => ({ socket: { ...node.socket, socketTimeout: undefined } });
+  if (!isIoredis)
+    return [
+      'masters' in client ? { defaults: { ...cluster?.defaults, ...patient(cluster?.defaults) } } : patient(options),
+    ];
+  // Without `disconnectTimeout`, a closed ioredis client holds the process for two more seconds.
+  const node = { disconnectTimeout: 0, commandTimeout: undefined, socketTimeout: undefined };
+  if (client.isCluster) return [[], { lazyConnect: true, redisOptions: { ...options.redisOptions, ...node } }];
+  // A silent sentinel at the head of the list would use up the time of every attempt.
+  const sentinels = options.sentinels?.map((_, index, all) => all[(index + attempt) % all.length]);
+  return [{ ...node, lazyConnect: true, sentinels }];
+}
+
 export class RedisConnection {
-  readonly #client: Client;
+  /** A duplicate has the application's client here until it connects. */
+  #client: Client;
   readonly #isIoredis: boolean;
   readonly #underWay = new Set<(error: unknown) => void>();
   #broken: { error: unknown } | undefined;
+  #duplicates = 0;
+  #attempt = 0;
+  /** The client that a duplicate has made, and so may close. */
+  #own: Client | undefined;
+  /** For a duplicate of a Sentinel client of `redis`: whether that client has gone on to another master. */
+  #isLeftBehind = (): boolean => false;
 
   constructor(client: unknown) {
     const given = (client ?? {}) as Client;
     this.#client = given;
     this.#isIoredis = typeof given.call === 'function' && typeof given.status === 'string';
-    const isRedis = typeof given.sendCommand === 'function' && 'isOpen' in given && !('getMasterNode' in given);
+    const isRedis = typeof given.sendCommand === 'function' && 'isOpen' in given;
     if (typeof given.duplicate !== 'function' || !(this.#isIoredis || isRedis))
       throw new ConfigError(
-        'redisStore() needs a client: createClient() or createCluster() of "redis", or a Redis or Cluster of "ioredis".',
+        'redisStore() needs a client: createClient(), createCluster() or createSentinel() of "redis", or a Redis or Cluster of "ioredis".',
       );
   }
 
@@ -71,6 +109,8 @@ export class RedisConnection {
     const client = this.#client;
     return this.#unlessBroken(async () => {
       if (this.#isIoredis) return client.call(...command);
+      if (this.#isLeftBehind()) throw Object.assign(new Error(), { code: 'fail-over' });
+      if (client.getMasterNode) return client.sendCommand(false, command);
       return 'masters' in client ? client.sendCommand(key, false, command) : client.sendCommand(command);
     });
   }
@@ -84,21 +124,22 @@ export class RedisConnection {
 
   /** A connection of the store's own, with the client's settings. Its first error ends it, and it is then replaced. */
   duplicate(): RedisConnection {
-    const client = this.#client;
-    // Without `disconnectTimeout`, a closed ioredis client holds the process for two more seconds.
-    const single = { lazyConnect: true, disconnectTimeout: 0 };
-    const cluster = { lazyConnect: true, redisOptions: { ...client.options?.redisOptions, disconnectTimeout: 0 } };
-    const copy = client.duplicate(...(this.#isIoredis ? (client.isCluster ? [[], cluster] : [single]) : []));
-    const connection = new RedisConnection(copy);
-    for (const event of ['error', 'close']) copy.on(event, (error) => connection.#fail(error));
-    copy.unref?.();
+    const connection = new RedisConnection(this.#client);
+    connection.#attempt = this.#duplicates++;
     return connection;
   }
 
   /** For a duplicate only. */
   async connect(): Promise<void> {
     await this.#unlessBroken(async () => {
-      await this.#client.connect();
+      const model = this.#client.getMasterNode ? await this.#masterOf(this.#client) : this.#client;
+      if (this.#broken) return;
+      const own = model.duplicate(...overridesFor(model, this.#isIoredis, this.#attempt));
+      this.#client = own;
+      this.#own = own;
+      for (const event of ['error', 'close']) own.on(event, (error) => this.#fail(error));
+      own.unref?.();
+      await own.connect();
       // Some versions finish connecting though they were told to stop.
       if (this.#broken) this.destroy();
     });
@@ -106,10 +147,21 @@ export class RedisConnection {
 
   /** For a duplicate only. */
   destroy(): void {
-    const client = this.#client;
+    const own = this.#own;
     this.#fail(undefined);
     // Closing a closed client throws or rejects, depending on the version.
-    new Promise((resolve) => resolve(client.destroy ? client.destroy() : client.disconnect())).catch(ignore);
+    new Promise((resolve) => resolve(own?.destroy ? own.destroy() : own?.disconnect())).catch(ignore);
+  }
+
+  /** A Sentinel client of `redis` hides its settings, time-outs and password alike. Its client of the master has them. */
+  async #masterOf(sentinel: Client): Promise<Client> {
+    const master = (await sentinel._execute(false, async (client) => client)) as Client;
+    const { host, port } = master.options?.socket ?? {};
+    this.#isLeftBehind = () => {
+      const now = sentinel.getMasterNode?.();
+      return now !== undefined && (now.host !== host || now.port !== port);
+    };
+    return master;
   }
 
   #fail(error: unknown): void {

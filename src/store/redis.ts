@@ -6,7 +6,7 @@ import type { SharedStore } from './store.ts';
 
 export type { SharedStore };
 
-/** A client of `redis` (createClient, createCluster) or of `ioredis` (Redis, Cluster). */
+/** A client of `redis` (createClient, createCluster, createSentinel) or of `ioredis` (Redis, Cluster). */
 export interface RedisClient {
   duplicate(): unknown;
   sendCommand(...args: never[]): unknown;
