@@ -4,6 +4,7 @@ import { type Config, type ConfigSource, loadConfig } from '../config/config.ts'
 import { ConfigError, closed, Refusal } from '../errors.ts';
 import { closeAll } from '../util/close-all.ts';
 import { isObject } from '../util/json.ts';
+import { Links } from './links.ts';
 import { type Surroundings, Tenant, tenantDisabled } from './tenant.ts';
 
 export const DEFAULT_TENANT = 'default';
@@ -38,6 +39,7 @@ export class TenantRegistry implements Tenants {
   readonly #disabled = new Set<string>();
   readonly #built: LRUCache<string, Tenant>;
   readonly #retiring = new Map<Tenant, Promise<void>>();
+  readonly #links = new Links();
   /** Never evicted. */
   #default: Tenant | undefined;
   #byIssuer: Map<string, string[]> | undefined;
@@ -110,7 +112,9 @@ export class TenantRegistry implements Tenants {
     this.#configured.delete(id);
     this.#byIssuer = undefined;
     this.#held(id)?.state.endLeases();
-    return this.#drop(id);
+    const link = this.#links.detach(id);
+    await this.#drop(id);
+    await link?.end();
   }
 
   async disable(id: string): Promise<void> {
@@ -125,7 +129,8 @@ export class TenantRegistry implements Tenants {
 
   close(): Promise<void> {
     this.#closed = true;
-    return closeAll([...this.built(), ...this.#retiring.keys()].map((tenant) => () => tenant.close()));
+    const tenants = [...this.built(), ...this.#retiring.keys()];
+    return closeAll([...tenants.map((tenant) => () => tenant.close()), () => this.#links.close()]);
   }
 
   #configure(id: string, config: Config): void {
@@ -137,7 +142,7 @@ export class TenantRegistry implements Tenants {
   }
 
   #build(id: string, config: Config): Tenant {
-    return new Tenant(id, config, this.#surroundings, () => this.#disabled.has(id));
+    return new Tenant(id, config, this.#surroundings, () => this.#disabled.has(id), this.#links);
   }
 
   #held(id: string): Tenant | undefined {

@@ -1,7 +1,8 @@
 import { ClaimPoints } from '../claims/claim-points.ts';
 import type { FactoryLifeCycle } from '../claims/factories.ts';
-import { ClientSide } from '../client/client-side.ts';
+import { type ClientSide, clientSideOf } from '../client/client-side.ts';
 import { Connection } from '../client/connection.ts';
+import type { Link } from '../client/link.ts';
 import { Protection } from '../client/protection.ts';
 import { ResourceReader } from '../client/resource-reader.ts';
 import { Transport } from '../client/transport.ts';
@@ -21,7 +22,9 @@ import { Identities } from '../tokens/identity.ts';
 import { TokenVerifier } from '../tokens/verifier.ts';
 import { closeAll } from '../util/close-all.ts';
 import { sha256 } from '../util/hash.ts';
+import { Links } from './links.ts';
 import { LocalEvaluation } from './local-evaluation.ts';
+import { subjectWatcher } from './subjects.ts';
 import { Users } from './users.ts';
 
 /** What all tenants of one instance have in common. */
@@ -54,12 +57,18 @@ export class Tenant {
   readonly enforcer: Enforcer<Tenant>;
   readonly users = new Users();
   readonly #reporter: Reporter;
+  readonly #link: Link;
   readonly #prepared: Record<Use, boolean> = { tokens: true, permissions: false, paths: false };
-  #client: ClientSide | undefined;
   #retiring: Promise<void> | undefined;
 
   /** Makes no call. Throws a ConfigError if the configuration cannot serve. */
-  constructor(id: string, config: Config, surroundings: Surroundings, isDisabled = (): boolean => false) {
+  constructor(
+    id: string,
+    config: Config,
+    surroundings: Surroundings,
+    isDisabled = (): boolean => false,
+    links = new Links(),
+  ) {
     const { reporter, telemetry, state: shared, factories, announcer } = surroundings;
     for (const warning of config.warnings) reporter.warn('variable-not-set', warning);
     const authority = authorityOf(config);
@@ -101,6 +110,17 @@ export class Tenant {
       prepare,
     });
     this.#reporter = reporter;
+    // Last, so that a tenant that cannot be built leaves its clients with the old one.
+    this.#link = links.attach(id, {
+      connection,
+      protection,
+      watch: subjectWatcher(state, authority.issuers),
+      changed: (resource) => state.announce({ type: 'invalidate', at: Date.now(), resource }),
+      assertEnabled: () => {
+        // Requests that are under way may finish.
+        if (isDisabled() && this.users.none) throw tenantDisabled(id);
+      },
+    });
   }
 
   get scope(): string {
@@ -108,11 +128,7 @@ export class Tenant {
   }
 
   get client(): ClientSide {
-    const { connection, protection, state } = this;
-    const changed = (resource: string): Promise<void> =>
-      state.announce({ type: 'invalidate', at: Date.now(), resource });
-    this.#client ??= new ClientSide({ connection, protection, reporter: this.#reporter, changed });
-    return this.#client;
+    return clientSideOf(this.#link);
   }
 
   /** Throws a ConfigError unless the tenant can serve that use. */
@@ -163,7 +179,7 @@ export class Tenant {
     this.planner.close();
     this.#retiring ??= closeAll([
       ...this.claimPoints.closers(),
-      () => this.#client?.close(),
+      () => this.#link.release(),
       () => this.local.close(),
       () => this.connection.transport.release(),
     ]);
@@ -171,7 +187,7 @@ export class Tenant {
   }
 
   close(): Promise<void> {
-    return closeAll([() => this.retire(), () => this.connection.transport.close()]);
+    return closeAll([() => this.retire(), () => this.#link.end(), () => this.connection.transport.close()]);
   }
 
   #warnOfReportOnly(): void {

@@ -5,6 +5,10 @@ export class Users {
   #count = 0;
   #onDrained: (() => void) | undefined;
 
+  get none(): boolean {
+    return this.#count === 0;
+  }
+
   async during<T>(work: () => Promise<T>): Promise<T> {
     this.#count++;
     try {

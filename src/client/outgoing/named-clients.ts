@@ -71,6 +71,15 @@ export class NamedClients {
     return connection;
   }
 
+  /** The application's own among them. */
+  opened(): Connection[] {
+    return [this.#own, ...this.#connections.values()];
+  }
+
+  async release(): Promise<void> {
+    await Promise.all([...this.#connections.values()].map(({ transport }) => transport.release()));
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.all([...this.#connections.values()].map(({ transport }) => transport.close()));

@@ -1,9 +1,13 @@
-import { type GrantSettings, grantTypeOf } from '../../config/clients.ts';
+import { isDeepStrictEqual } from 'node:util';
+import { type GrantSettings, grantTypeOf, TOKEN_EXCHANGE } from '../../config/clients.ts';
 import { EnforcerError, KeycloakError } from '../../errors.ts';
-import type { Reporter } from '../../reporter.ts';
+import type { Lease } from '../../store/lease.ts';
 import { within } from '../../util/async.ts';
+import { closeAll } from '../../util/close-all.ts';
 import { SharedCall } from '../../util/shared-call.ts';
 import type { Connection } from '../connection.ts';
+import { revealSecret } from '../secrets.ts';
+import type { Subject, WatchSubject } from './exchange.ts';
 import { aheadOfExpiry, IN_TRANSIT_MS, requestTokens, revokeToken, type TokenSet } from './grants.ts';
 
 /** Keeps one token fresh. */
@@ -22,27 +26,86 @@ export interface TokenSettings extends GrantSettings {
   onRenew?(tokens: TokenSet): unknown;
 }
 
+/** Where tokens come from. It changes when the tenant is built anew. */
+export interface Origin {
+  readonly connection: Connection;
+  readonly settings: TokenSettings;
+  readonly watch: WatchSubject;
+}
+
+interface Obtained {
+  tokens: TokenSet;
+  /** The token that they were exchanged for, if they were. */
+  readonly subject?: Subject;
+}
+
+interface Held extends Obtained {
+  origin: Origin;
+  /** Exchanged tokens have one. */
+  readonly lease: Lease | undefined;
+  readonly renewAt: number;
+  usableUntil: number;
+}
+
 /** A service that refuses every token must not cause a grant for each call. */
 const DISCARD_INTERVAL_MS = 5000;
 
+/** Whether the same server would give the same client the same grant. Its credentials may have been rotated. */
+function isSameOrigin(one: Origin, other: Origin): boolean {
+  if (one.connection === other.connection && one.settings === other.settings) return true;
+  const essence = ({ connection: { authority, config }, settings }: Origin): unknown[] => [
+    authority.issuers,
+    config.client.resource,
+    { ...settings, credentials: undefined },
+  ];
+  return isDeepStrictEqual(essence(one), essence(other));
+}
+
+/** A function that fails or hangs must not hold up this renewal, and with it every later one. */
+async function announce({ connection: { config, reporter }, settings }: Origin, tokens: TokenSet): Promise<void> {
+  if (!settings.onRenew) return;
+  const warn = (): void =>
+    reporter.warn('on-renew-failed', "A token client's onRenew failed or timed out. The tokens are in use.");
+  const told = Promise.resolve(tokens).then(settings.onRenew).catch(warn);
+  await within(told, config.client['socket-timeout-millis'], warn);
+}
+
+async function runGrant({ connection, settings, watch }: Origin): Promise<Obtained> {
+  if (grantTypeOf(settings.grant) !== TOKEN_EXCHANGE || settings.token === undefined)
+    return { tokens: await requestTokens(connection, settings) };
+  const token = await revealSecret(connection.config, 'token', settings.token);
+  const subject = watch(token);
+  await subject.confirm();
+  return { tokens: await requestTokens(connection, { ...settings, token }), subject };
+}
+
+async function refresh({ connection, settings }: Origin, token: string): Promise<TokenSet> {
+  // The scope and parameters of any other grant are settled in the refresh token.
+  const own = grantTypeOf(settings.grant) === 'refresh_token';
+  const grant = own ? { ...settings, token } : { grant: 'refresh', token, parameters: {} };
+  const tokens = await requestTokens(connection, grant);
+  // RFC 6749, section 6: without a new refresh token, the old one stays good.
+  return tokens.refreshToken ? tokens : Object.freeze({ ...tokens, refreshToken: token });
+}
+
+const dropRefreshToken = (held: Held): void => {
+  held.tokens = Object.freeze({ ...held.tokens, refreshToken: undefined });
+};
+
 /** No timer runs: a renewal starts with the first use after `renewAt`, so an idle client costs nothing. */
 export class FreshTokens implements TokenClient {
-  readonly #connection: Connection;
-  readonly #settings: TokenSettings;
-  readonly #reporter: Reporter;
+  readonly #origin: () => Origin;
   readonly #renewal = new SharedCall(() => {
     this.#lastRenewal = this.#renew();
     return this.#lastRenewal;
   });
-  #held: { tokens: TokenSet; renewAt: number; usableUntil: number } | undefined;
-  #lastRenewal: Promise<TokenSet> | undefined;
+  #held: Held | undefined;
+  #lastRenewal: Promise<Held> | undefined;
   #revocation: Promise<void> | undefined;
   #discardedAt = -Infinity;
 
-  constructor(connection: Connection, settings: TokenSettings, reporter: Reporter) {
-    this.#connection = connection;
-    this.#settings = settings;
-    this.#reporter = reporter;
+  constructor(origin: () => Origin) {
+    this.#origin = origin;
   }
 
   async accessToken(): Promise<string> {
@@ -51,10 +114,14 @@ export class FreshTokens implements TokenClient {
 
   async tokenSet(): Promise<TokenSet> {
     while (this.#revocation) await this.#revocation.catch(() => {});
-    const held = this.#held;
+    const origin = this.#origin();
+    let held = this.#held;
     const now = Date.now();
-    if (!held || now >= held.usableUntil) return this.#renewal.run();
-    if (now >= held.renewAt) this.#renewal.run().catch(() => {});
+    if (!held || now >= held.usableUntil) held = await this.#renewal.run();
+    else if (now >= held.renewAt) this.#renewal.run().catch(() => {});
+    // A renewal that was joined may be overtaken too, so the second look is at one that began after this call.
+    for (let look = 0; look < 2 && !(await this.#stands(held, origin)); look++) held = await this.#renewal.run();
+    await held.subject?.confirm();
     return held.tokens;
   }
 
@@ -84,55 +151,62 @@ export class FreshTokens implements TokenClient {
     if (!held) return;
     // Kept until the server has agreed, so that a failed revocation can be repeated.
     held.usableUntil = 0;
+    const origin = this.#origin();
+    const { connection } = isSameOrigin(held.origin, origin) ? origin : held.origin;
     const { accessToken, refreshToken } = held.tokens;
-    await revokeToken(this.#connection, accessToken);
-    if (refreshToken) await revokeToken(this.#connection, refreshToken);
+    // RFC 7009, section 2: a server need not be able to revoke access tokens.
+    await closeAll([
+      () => revokeToken(connection, accessToken),
+      () => refreshToken && revokeToken(connection, refreshToken).then(() => dropRefreshToken(held)),
+    ]);
     this.#held = undefined;
   }
 
-  async #renew(): Promise<TokenSet> {
-    const { margin } = this.#settings;
+  /** False after an invalidation, a logout, or a change of the server, the client or the grant. */
+  async #stands(held: Held, origin: Origin): Promise<boolean> {
+    return held.lease?.holds() !== false && (await this.#carriesOver(held, origin));
+  }
+
+  /** Whether its refresh token may be used. */
+  async #carriesOver(held: Held, origin: Origin): Promise<boolean> {
+    if (!isSameOrigin(held.origin, origin)) return false;
+    held.origin = origin;
+    try {
+      await held.subject?.confirm();
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  async #renew(): Promise<Held> {
+    const origin = this.#origin();
     const askedAt = Date.now();
-    const tokens = await this.#obtain().catch((error: unknown) => {
+    const { tokens, subject } = await this.#obtain(origin).catch((error: unknown) => {
       // A renewal in the background has no caller to tell.
-      if (error instanceof EnforcerError) this.#reporter.debug(`No token for outgoing calls. ${error.message}`);
+      if (error instanceof EnforcerError)
+        origin.connection.reporter.debug(`No token for outgoing calls. ${error.message}`);
       throw error;
     });
     const usableUntil = aheadOfExpiry(tokens, askedAt, IN_TRANSIT_MS);
-    this.#held = { tokens, usableUntil, renewAt: aheadOfExpiry(tokens, askedAt, margin * 1000) };
-    await this.#announce(tokens);
-    return tokens;
+    const renewAt = aheadOfExpiry(tokens, askedAt, origin.settings.margin * 1000);
+    const held = { tokens, subject, origin, lease: subject?.lease(askedAt, Infinity), usableUntil, renewAt };
+    this.#held = held;
+    await announce(origin, tokens);
+    return held;
   }
 
-  /** A function that fails or hangs must not hold up this renewal, and with it every later one. */
-  async #announce(tokens: TokenSet): Promise<void> {
-    const { onRenew } = this.#settings;
-    if (!onRenew) return;
-    const warn = (): void =>
-      this.#reporter.warn('on-renew-failed', "A token client's onRenew failed or timed out. The tokens are in use.");
-    const told = Promise.resolve(tokens).then(onRenew).catch(warn);
-    await within(told, this.#connection.config.client['socket-timeout-millis'], warn);
-  }
-
-  async #obtain(): Promise<TokenSet> {
-    const token = this.#held?.tokens.refreshToken;
-    if (token !== undefined)
+  async #obtain(origin: Origin): Promise<Obtained> {
+    const held = this.#held;
+    const token = held?.tokens.refreshToken;
+    if (held && token !== undefined && (await this.#carriesOver(held, origin)))
       try {
-        return await this.#refresh(token);
+        return { tokens: await refresh(origin, token), subject: held.subject };
       } catch (error) {
         // The session has ended, or the client may not refresh; the grant itself may still work.
         if (!(error instanceof KeycloakError && error.status === 400)) throw error;
-        if (this.#held) this.#held.tokens = Object.freeze({ ...this.#held.tokens, refreshToken: undefined });
+        dropRefreshToken(held);
       }
-    return requestTokens(this.#connection, this.#settings);
-  }
-
-  async #refresh(token: string): Promise<TokenSet> {
-    // The scope and parameters of any other grant are settled in the refresh token.
-    const own = grantTypeOf(this.#settings.grant) === 'refresh_token';
-    const grant = own ? { ...this.#settings, token } : { grant: 'refresh', token, parameters: {} };
-    const tokens = await requestTokens(this.#connection, grant);
-    // RFC 6749, section 6: without a new refresh token, the old one stays good.
-    return tokens.refreshToken ? tokens : Object.freeze({ ...tokens, refreshToken: token });
+    return runGrant(origin);
   }
 }

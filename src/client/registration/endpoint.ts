@@ -41,14 +41,14 @@ function stateOf(body: JsonObject, known?: SavedRegistration): RegistrationState
 }
 
 export class RegistrationEndpoint {
-  readonly #connection: Connection;
+  readonly #connection: () => Connection;
 
-  constructor(connection: Connection) {
+  constructor(connection: () => Connection) {
     this.#connection = connection;
   }
 
   async create(metadata: ClientMetadata, initialToken: string | undefined): Promise<RegistrationState> {
-    const url = await this.#connection.discovery.endpoint('registration_endpoint');
+    const url = await this.#connection().discovery.endpoint('registration_endpoint');
     return stateOf(objectOf(PURPOSE, await this.#send('POST', url, initialToken, metadata)));
   }
 
@@ -67,7 +67,7 @@ export class RegistrationEndpoint {
 
   /** The token goes to this tenant's server only, whatever was saved, and to its internal address if it has one. */
   async #address({ uri }: SavedRegistration): Promise<string> {
-    const { authority, discovery } = this.#connection;
+    const { authority, discovery } = this.#connection();
     const endpoint = await discovery.endpoint('registration_endpoint');
     const { href, origin } = URL.canParse(uri) ? new URL(uri) : { href: '', origin: '' };
     if (authority.kind !== 'keycloak' && origin === new URL(endpoint).origin) return href;
@@ -81,6 +81,6 @@ export class RegistrationEndpoint {
     const headers: Record<string, string> = { accept: 'application/json' };
     if (token !== undefined) headers.authorization = `Bearer ${token}`;
     if (json !== undefined) headers['content-type'] = 'application/json';
-    return this.#connection.transport.send({ purpose: PURPOSE, url, method, headers, body: JSON.stringify(json) });
+    return this.#connection().transport.send({ purpose: PURPOSE, url, method, headers, body: JSON.stringify(json) });
   }
 }

@@ -28,11 +28,11 @@ const savedRegistration = block({
 
 /** Registers clients in the tenant's realm. It needs neither `resource` nor `credentials`. */
 export class Registration {
-  readonly #connection: Connection;
+  readonly #connection: () => Connection;
   readonly #endpoint: RegistrationEndpoint;
 
   /** @internal */
-  constructor(connection: Connection) {
+  constructor(connection: () => Connection) {
     this.#connection = connection;
     this.#endpoint = new RegistrationEndpoint(connection);
   }
@@ -48,7 +48,7 @@ export class Registration {
       await this.#endpoint.delete(state.saved).catch(() => {});
       throw error;
     }
-    return new RegisteredClient(this.#endpoint, this.#connection.config, state, save);
+    return new RegisteredClient(this.#endpoint, this.#connection().config, state, save);
   }
 
   /** Finds a client again. It rejects with the status 401 if the client is gone, or the token is an old one. */
@@ -61,6 +61,6 @@ export class Registration {
     const state = await this.#endpoint.read({ version: 1, uri, token });
     // Keycloak keeps the token on a read; other servers may not.
     if (state.saved.token !== token) await store(save, state.saved, 'The server has replaced the saved token.');
-    return new RegisteredClient(this.#endpoint, this.#connection.config, state, save);
+    return new RegisteredClient(this.#endpoint, this.#connection().config, state, save);
   }
 }
