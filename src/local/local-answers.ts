@@ -1,7 +1,7 @@
 import type { Connection } from '../client/connection.ts';
 import type { Protection } from '../client/protection.ts';
 import { ResourceReader } from '../client/resource-reader.ts';
-import { askPermissions, goesAsBearer, permissionParameter } from '../client/uma.ts';
+import { askPermissions, goesAsBearer, permissionParameter, type UmaAnswer } from '../client/uma.ts';
 import { ALL_POLICIES, type GrantedPermission, type Need, type PushedClaims } from '../permissions.ts';
 import type { Verdict } from '../policy/evaluate.ts';
 import type { Lease } from '../store/lease.ts';
@@ -47,6 +47,7 @@ interface Proof {
 interface Dispute {
   readonly question: LocalQuestion;
   readonly at: number;
+  readonly copy: Copy | undefined;
   readonly entries: readonly GrantedPermission[];
 }
 
@@ -110,6 +111,7 @@ export class LocalAnswers {
       onChange: (resourceId = ALL_POLICIES) => {
         if (this.decides) parts.state.endLeases(resourceId);
       },
+      isDisputed: () => this.#dispute !== undefined,
       onSynced: (synced) => void this.#settle(synced),
       onFailure: ({ code, message }) => reporter.warn(code, message),
     });
@@ -212,7 +214,7 @@ export class LocalAnswers {
       );
       const needs = question.needs.filter(({ id }) => id === need.id);
       this.#sync.hurry(!this.#dispute);
-      this.#dispute = { question: { ...question, needs }, entries: said, at };
+      this.#dispute = { question: { ...question, needs }, entries: said, at, copy: synced?.copy };
     }
   }
 
@@ -238,31 +240,31 @@ export class LocalAnswers {
     const dispute = this.#dispute;
     if (!dispute || synced.since <= dispute.at) return;
     const { question } = dispute;
-    const agrees = (entries: readonly GrantedPermission[] | undefined): boolean => {
+    const agrees = (entries: readonly GrantedPermission[]): boolean => {
       const forecast = this.#forecast(question, synced, Date.now());
-      if (!entries || forecast instanceof Obstacle) return false;
+      if (forecast instanceof Obstacle) return false;
       return question.needs.every((need) => {
         const foretold = forecast.entriesFor(need);
         return foretold instanceof Obstacle || grantsTheSame(foretold, entries);
       });
     };
-    const isSettled = agrees(dispute.entries) || agrees(await this.#askAgain(question).catch(() => undefined));
-    if (isSettled && this.#dispute === dispute) this.#dispute = undefined;
+    if (!agrees(dispute.entries)) {
+      const answer = await this.#askAgain(question).catch(() => undefined);
+      // Once the token has ended, only a change of the policies can explain it.
+      const isExplained = answer?.kind === 'bad-token' && synced.copy !== dispute.copy;
+      if (!isExplained && !(answer?.kind === 'evaluated' && agrees(answer.entries))) return;
+    }
+    if (this.#dispute === dispute) this.#dispute = undefined;
   }
 
-  async #askAgain({
-    token,
-    needs,
-    claims = new Map(),
-  }: LocalQuestion): Promise<readonly GrantedPermission[] | undefined> {
-    if (Date.now() >= token.validUntil) return undefined;
+  async #askAgain({ token, needs, claims = new Map() }: LocalQuestion): Promise<UmaAnswer> {
+    if (Date.now() >= token.validUntil) return { kind: 'bad-token' };
     const scopes = needs.some((need) => need.scopes.length === 0) ? [] : needs.flatMap((need) => need.scopes);
-    const answer = await askPermissions(this.#connection, {
+    return askPermissions(this.#connection, {
       token: token.subjectToken,
       audience: this.#connection.authentication.clientId,
       permissions: [permissionParameter(needs[0]?.id ?? '', scopes)],
       claims,
     });
-    return answer.kind === 'evaluated' ? answer.entries : undefined;
   }
 }

@@ -22,6 +22,8 @@ export interface SyncParts {
   findServerId(): Promise<string | undefined>;
   /** One resource has changed, or without an argument the policies have. */
   onChange(resourceId?: string): void;
+  /** While this holds, no round is skipped. */
+  isDisputed(): boolean;
   onSynced(synced: Synced): void;
   onFailure(error: EnforcerError): void;
 }
@@ -112,7 +114,7 @@ export class Sync {
   /** Whether admin events show no change, and the copy will last until the next round has ended. */
   async #isUnchanged(): Promise<boolean> {
     const { refresh, 'max-age': maxAge } = this.#parts.settings;
-    if (!this.current || this.#events === undefined) return false;
+    if (!this.current || this.#events === undefined || this.#parts.isDisputed()) return false;
     if (Date.now() + 1.1 * refresh + 2 * this.#duration >= this.current.since + maxAge) return false;
     const newest = await this.#newestEvents();
     return newest !== undefined && newest === this.#events;
