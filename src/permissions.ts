@@ -67,8 +67,25 @@ export function satisfies(entries: readonly GrantedPermission[], need: Need): bo
   return false;
 }
 
+/** For more needs than this, an index of the entries is cheaper than a search for each. */
+const FEW_NEEDS = 8;
+
+/** Whether `entries` grant each of `needs`. A need that is undefined is not granted. */
+export function whichAreMet(entries: readonly GrantedPermission[], needs: readonly (Need | undefined)[]): boolean[] {
+  const byId = new Map<string, GrantedPermission[]>();
+  for (const entry of entries) {
+    const others = byId.get(entry.rsid);
+    if (others) others.push(entry);
+    else byId.set(entry.rsid, [entry]);
+  }
+  return needs.map(
+    (need) => need !== undefined && satisfies(need.id === undefined ? entries : (byId.get(need.id) ?? []), need),
+  );
+}
+
 /** The first of `needs` that `entries` do not grant. */
 export function firstUnmet(entries: readonly GrantedPermission[], needs: readonly Need[]): Need | undefined {
+  if (needs.length > FEW_NEEDS) return needs[whichAreMet(entries, needs).indexOf(false)];
   for (const need of needs) if (!satisfies(entries, need)) return need;
   return undefined;
 }

@@ -1,6 +1,6 @@
 import type { Claims } from '../claims/provider.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
-import { copyOf, type GrantedPermission, mergeEntries, type Need, satisfies } from '../permissions.ts';
+import { copyOf, type GrantedPermission, mergeEntries, type Need, satisfies, whichAreMet } from '../permissions.ts';
 import type { Principal, TokenClaims } from '../principal.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { checkOptions } from '../util/spelling.ts';
@@ -273,8 +273,7 @@ export class RequestAuthorization implements Authorization {
     let answers: boolean[] = [];
     const count = (ruling: Ruling): Ruling => {
       if (ruling.verdict.outcome !== 'granted' && ruling.verdict.code !== NONE_ASKED.code) return ruling;
-      const entries = entriesOf(ruling);
-      answers = needs.map((need) => need !== undefined && satisfies(entries, need));
+      answers = whichAreMet(entriesOf(ruling), needs);
       const reason = `${answers.filter(Boolean).length} of the ${answers.length} permissions that a handler asked for are granted.`;
       const verdict = answers.every(Boolean) ? granted('permission-granted', reason) : denied(NONE_ASKED.code, reason);
       return { ...ruling, verdict };

@@ -121,10 +121,15 @@ export function toDecision(ruling: Ruling, answer = answerOf(ruling)): Decision 
   // A ticket is signed, not sealed: anyone who reads it can read the claims in it.
   // A login's address holds the page's query.
   if (verdict.ticket || ruling.redirect) Object.defineProperty(visible, 'headers', { enumerable: false });
+  let permissions: readonly GrantedPermission[] | undefined;
+  const getPermissions = (): readonly GrantedPermission[] => {
+    permissions ??= mergeEntries(entriesOf(ruling));
+    return permissions;
+  };
   return Object.freeze(
     Object.defineProperties(visible, {
       principal: { value: caller?.principal },
-      permissions: { value: mergeEntries(entriesOf(ruling)) },
+      permissions: { get: getPermissions },
       verdicts: { get: () => verdictsOf(ruling) },
       cause: { value: verdict.cause },
     }),

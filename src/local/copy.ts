@@ -15,6 +15,7 @@ import type { ListedPolicy, Rules } from './reader.ts';
 /** Compiling gives way to requests after this long, in ms. */
 const LONGEST_TURN_MS = 5;
 const MAX_MOTIONS = 20_000;
+const FEW_RESOURCES = 8;
 const NO_CLAIMS = new Map<string, string[]>();
 
 const UNLISTED = new Obstacle('unlisted-resource', 'the resource belongs to a user, or is newer than the last sync');
@@ -120,19 +121,30 @@ export class Copy {
 
   /** What Keycloak would decide on if it were asked for these scopes, or for all if there are none. Undefined denies. */
   motionOn(resourceId: string, scopes: readonly string[]): Motion | Obstacle | undefined {
-    const key = scopes.length === 1 ? `=${scopes[0]}` : JSON.stringify(scopes);
+    if (!scopes.every(isAskableScope)) return UNUSUAL_NAME;
+    const key = scopes.length === 1 ? (scopes[0] ?? '') : scopes.join();
     const known = this.#motions.get(resourceId)?.get(key);
     if (known) return known;
     const resource = this.server.resourceById(resourceId);
     if (!resource) return UNLISTED;
     const asked = resource.scopes.filter((scope) => scopes.length === 0 || scopes.includes(scope));
-    const obstacle = this.#obstacleOf(resource) ?? (scopes.every(isAskableScope) ? undefined : UNUSUAL_NAME);
+    const obstacle = this.#obstacleOf(resource);
     // Keycloak leaves out a resource that has none of the scopes. Such scopes may be a caller's text, and are not kept.
     if (!obstacle && scopes.length > 0 && asked.length === 0) return undefined;
-    const motion = obstacle ?? motionOn(this.server, { resource, scopes: asked, claims: NO_CLAIMS, shared: false });
+    const motion = obstacle ?? this.#motion(resource, asked);
     if (scopes.length <= asked.length && this.#motionCount++ < MAX_MOTIONS)
       this.#motions.set(resourceId, (this.#motions.get(resourceId) ?? new Map()).set(key, motion));
     return motion;
+  }
+
+  /** A permission may name thousands of resources, and only this one must be found among them. */
+  #motion(resource: Resource, scopes: readonly string[]): Motion {
+    const { target, groups } = motionOn(this.server, { resource, scopes, claims: NO_CLAIMS, shared: false });
+    const narrowed = (permission: Permission): Permission =>
+      permission.resourceIds.length > FEW_RESOURCES ? { ...permission, resourceIds: [resource.id] } : permission;
+    // The first group has the permissions that name the resource.
+    const [own = [], ...others] = groups;
+    return { target, groups: [own.map(narrowed), ...others].filter((group) => group.length > 0) };
   }
 
   #obstacleOf({ id, type, ownerManagedAccess }: Resource): Obstacle | undefined {

@@ -44,7 +44,7 @@ export class Forecast {
     let obstacle: Obstacle | undefined;
     const scopes = grantedScopes(this.#copy.server, motion, (permission) => {
       const said = this.#ballot.askPermission(permission);
-      obstacle ??= this.#obstacleAmong(permission.policies, 'reason' in said);
+      if (this.#ballot.hasDoubts) obstacle ??= this.#obstacleAmong(permission.policies, 'reason' in said);
       return said;
     });
     const { resource } = motion.target;
@@ -86,10 +86,13 @@ export class Forecast {
 
   #echoedClaims(): GrantedPermission['claims'] {
     if (this.#echo) return this.#echo;
-    const pairs: [string, string[]][] = [];
-    for (const [name, values] of this.#context.attributes)
-      pairs.push([name, values.length > 1 ? [...new Set(values)] : [...values]]);
-    this.#echo = Object.fromEntries(pairs);
+    const echo: Record<string, readonly string[]> = {};
+    for (const [name, values] of this.#context.attributes) {
+      const value = values.length > 1 ? [...new Set(values)] : values.slice();
+      if (name === '__proto__') Object.defineProperty(echo, name, { value, enumerable: true });
+      else echo[name] = value;
+    }
+    this.#echo = echo;
     return this.#echo;
   }
 }

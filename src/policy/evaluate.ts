@@ -49,6 +49,8 @@ const ABSTAIN: Said = { effect: 'abstain' };
 export class Ballot {
   /** What each policy that was asked said, after negative logic. */
   readonly outcomes = new Map<Policy, Outcome>();
+  /** Whether any of them could not tell, or would throw. */
+  hasDoubts = false;
   readonly #context: EvaluationContext;
   readonly #runScript: ((policy: Policy, file: string) => Outcome | undefined) | undefined;
 
@@ -67,6 +69,7 @@ export class Ballot {
     if (!outcome) {
       outcome = policy.negative ? negate(this.#evaluate(policy)) : this.#evaluate(policy);
       this.outcomes.set(policy, outcome);
+      this.hasDoubts ||= 'reason' in outcome;
     }
     return outcome;
   }
@@ -126,7 +129,9 @@ export function grantedScopes(
       applies = true;
       const { effect } = ask(permission);
       const vote = { permission, permits: effect === 'permit' };
-      if (effect !== 'abstain') votes.splice(vote.permits === permitsFirst ? start : votes.length, 0, vote);
+      if (effect === 'abstain') continue;
+      if (vote.permits === permitsFirst && votes.length > start) votes.splice(start, 0, vote);
+      else votes.push(vote);
     }
   }
   if (applies) return tally(server, target, votes);

@@ -1,17 +1,24 @@
 import { hasWildcards, isLike } from './like.ts';
 import type { Permission, Resource, ResourceServerSettings } from './model.ts';
 
+/** The index is built on first use, since the policies in process need few of them. */
 function indexBy<Item>(items: readonly Item[], keysOf: (item: Item) => readonly (string | undefined)[]) {
-  const index = new Map<string | undefined, Item[]>();
-  for (const item of items) {
-    for (const key of keysOf(item)) {
-      if (key === undefined) continue;
-      const list = index.get(key) ?? [];
-      list.push(item);
-      index.set(key, list);
+  let index: Map<string | undefined, Item[]> | undefined;
+  const build = (): Map<string | undefined, Item[]> => {
+    const lists = new Map<string | undefined, Item[]>();
+    for (const item of items) {
+      for (const key of keysOf(item)) {
+        const list = lists.get(key);
+        if (list) list.push(item);
+        else if (key !== undefined) lists.set(key, [item]);
+      }
     }
-  }
-  return (key: string | undefined): readonly Item[] => index.get(key) ?? [];
+    return lists;
+  };
+  return (key: string | undefined): readonly Item[] => {
+    index ??= build();
+    return index.get(key) ?? [];
+  };
 }
 
 /** A resource server's settings, indexed so that a question costs the same however many resources there are. */
