@@ -9,7 +9,9 @@ async function ours({ config }, settings) {
   const paths = [{ name: 'Orders', path: '/orders/*', methods: [{ method: 'GET', scopes: ['view'] }] }];
   // A contender waits for most of the run, and would meet the default lifespan's misses in every few turns.
   const cache = { lifespan: 3_600_000 };
-  return [enforcer({ config: { ...config, 'policy-enforcer': { paths, 'decision-cache': cache, ...settings } } })];
+  const guard = enforcer({ config: { ...config, 'policy-enforcer': { paths, 'decision-cache': cache, ...settings } } });
+  await guard.ready();
+  return [guard];
 }
 
 function connectGuard(Keycloak, config, guard) {
@@ -22,6 +24,18 @@ const claims = {
   channel: "{request.parameter['channel']}",
   method: '{request.method}',
 };
+
+/** Transfers has a role policy and a regex policy on `amount`. The id is new in each request, so no cache can help. */
+async function newQuestions(realm, mode) {
+  let made = 0;
+  const number = (req, _res, next) => {
+    req.headers['x-request-id'] = String(made++);
+    next();
+  };
+  const pushed = { amount: "{request.header['x-amount']}", id: "{request.header['x-request-id']}" };
+  const paths = [{ name: 'Transfers', path: '/orders/*', 'claim-information-point': { claims: pushed } }];
+  return [number, ...(await ours(realm, { paths, 'local-evaluation': { mode } }))];
+}
 
 export const contenders = {
   none: { label: 'No guard', make: () => [] },
@@ -44,6 +58,8 @@ export const contenders = {
     isOurs: true,
     make: (realm) => ours(realm, { 'claim-information-point': { claims } }),
   },
+  local: { label: 'New question, in process', isOurs: true, make: (realm) => newQuestions(realm, 'on') },
+  remote: { label: 'New question, by Keycloak', isOurs: true, make: (realm) => newQuestions(realm, 'off') },
   protect: {
     label: 'protect()',
     isOurs: true,

@@ -2,8 +2,8 @@
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 
-const NEED_KEYCLOAK = ['throughput', 'start', 'tenants', 'recovery', 'invalidation'];
-const STAND_ALONE = ['matching', 'memory', 'import', 'dev-server'];
+const NEED_KEYCLOAK = ['throughput', 'start', 'tenants', 'recovery', 'invalidation', 'filter'];
+const STAND_ALONE = ['matching', 'memory', 'import', 'dev-server', 'policies'];
 const file = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 const args = process.argv.slice(2);

@@ -41,10 +41,13 @@ export function requireKeycloakUrl() {
   return url;
 }
 
+export const exampleRealm = () =>
+  JSON.parse(readFileSync(new URL('../examples/acme-realm.json', import.meta.url), 'utf8'));
+
 /** The example realm on the real Keycloak, under a name of its own and changed by `adjust`. */
 export async function benchRealm(name, adjust = () => {}) {
   const server = requireKeycloakUrl();
-  const realm = JSON.parse(readFileSync(new URL('../examples/acme-realm.json', import.meta.url), 'utf8'));
+  const realm = exampleRealm();
   Object.assign(realm, {
     realm: name,
     accessTokenLifespan: 7200,
@@ -86,4 +89,29 @@ export function countCalls() {
   for (const channel of ['undici:request:create', 'http.client.request.start'])
     subscribe(channel, () => counter.calls++);
   return counter;
+}
+
+/** Gives the example realm's shop-api that many more resources, "Item 0" and so on, and permissions over them. */
+export function addItems(realm, items, permissions) {
+  const { resources, policies } = realm.clients.find(({ clientId }) => clientId === 'shop-api').authorizationSettings;
+  const names = Array.from({ length: items }, (_, index) => `Item ${index}`);
+  const each = items / permissions;
+  resources.push(...names.map((name) => ({ name, scopes: [{ name: 'view' }] })));
+  for (let index = 0; index < permissions; index++) {
+    const config = {
+      resources: JSON.stringify(names.slice(index * each, (index + 1) * each)),
+      applyPolicies: JSON.stringify([index % 2 ? 'Role admin' : 'Role user', 'Country not embargoed']),
+    };
+    policies.push({ name: `Items ${index}`, type: 'resource', config });
+  }
+  return names;
+}
+
+/** A guard's `req.authorization`, without HTTP. */
+export function passGuard(guard, token, url = '/') {
+  const req = { method: 'GET', url, headers: { authorization: `Bearer ${token}` } };
+  return new Promise((resolve, reject) => {
+    const res = { setHeader() {}, getHeader() {}, end: (body) => reject(new Error(body)) };
+    guard(req, res, () => resolve(req.authorization));
+  });
 }

@@ -48,7 +48,7 @@ async function load({ name, url, child, tokens }, duration) {
   const request = (index) => ({
     method: 'GET',
     path: `/orders/${index}?channel=web`,
-    headers: { authorization: `Bearer ${tokenOf(index)}`, 'x-region': 'emea' },
+    headers: { authorization: `Bearer ${tokenOf(index)}`, 'x-region': 'emea', 'x-amount': String(index % 1000) },
   });
   const setupClient = (client) => client.setRequests(Array.from({ length: REQUESTS_EACH }, () => request(made++)));
   const before = await child.ask('usage');
@@ -110,6 +110,7 @@ function report(heats) {
   for (const [name, base, target] of [
     ['cached', 'none', 0.9],
     ['claims', 'none', 0.85],
+    ['local', 'none', 0.8],
     ['uncached', 'connectEnforcer', 1.25],
     ['rpt', 'bearer', 1],
   ]) {
