@@ -93,8 +93,8 @@ class FastifyFacts extends HttpFacts {
 function toHook(check: Check<FastifyRequest>): FastifyGuard {
   return (request, reply, done) => {
     if (typeof done !== 'function') throw new ConfigError('A guard is a hook. Hand it to Fastify, and do not call it.');
-    const isUnderWay = (): boolean => !reply.raw.destroyed;
-    void check({ request, facts: new FastifyFacts(request), carrier: request.raw, isUnderWay }).then((result) => {
+    const progress = { carrier: request.raw, earlier: request.authorization, isUnderWay: () => !reply.raw.destroyed };
+    void check({ request, facts: new FastifyFacts(request), ...progress }).then((result) => {
       // A time-out may have answered in the meantime.
       if (reply.sent) return;
       const { headers } = result.authorization ? result : withClosing(result, request.raw);

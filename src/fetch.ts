@@ -36,6 +36,7 @@ function toWrapper(check: Check<Request>, prepare?: () => void): FetchGuard {
         request,
         facts: new WebFacts(request, rest[0], paramsOf(request) ?? (await paramsOf(rest[0]))),
         carrier: request,
+        earlier: Reflect.get(request, 'authorization'),
         isUnderWay: () => isUnderWay,
       });
       const { authorization, headers } = result;

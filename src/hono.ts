@@ -73,6 +73,7 @@ function toMiddleware(check: Check<Context>): MiddlewareHandler {
       request: context,
       facts: new HonoFacts(context),
       carrier: context,
+      earlier: context.get('authorization'),
       isUnderWay: () => isUnderWay,
     });
     if (!result.authorization) {

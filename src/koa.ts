@@ -85,6 +85,7 @@ function toMiddleware(check: Check<Context>): Middleware {
       request: context,
       facts: new KoaFacts(context, mountPath),
       carrier: context.req,
+      earlier: context.state.authorization,
       isUnderWay: () => !context.res.destroyed,
     });
     const { headers } = result.authorization ? result : withClosing(result, context.req);

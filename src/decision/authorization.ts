@@ -104,17 +104,12 @@ export class RequestAuthorization implements Authorization {
   /** The guard's own ruling comes first. */
   readonly #established: [Established, ...Established[]];
 
-  /** `earlier` is that of the request's last guard. `isUnderWay` tells whether it is still being answered. */
-  constructor(
-    enforcer: Enforcer | undefined,
-    ruling: Ruling,
-    earlier: RequestAuthorization | undefined,
-    isUnderWay: () => boolean,
-  ) {
+  /** `earlier` is what another guard left on the request. `isUnderWay` tells whether it is still being answered. */
+  constructor(enforcer: Enforcer | undefined, ruling: Ruling, earlier: unknown, isUnderWay: () => boolean) {
     this.#enforcer = enforcer;
     this.#ruling = ruling;
     this.#isUnderWay = isUnderWay;
-    this.#earlier = earlier;
+    this.#earlier = earlier instanceof RequestAuthorization ? earlier : undefined;
     this.#established = [{ ruling, at: Date.now() }];
   }
 

@@ -88,7 +88,7 @@ export async function askByPath(
       const plans: Plan[] = [];
       const pending = [...guarded];
       for (const route of pending) {
-        const found = await planner.plan(route, payerOf(caller));
+        const found = planner.knownPlan(route) ?? (await planner.plan(route, payerOf(caller)));
         const { pattern, serverPattern, instance } = found;
         strict.addBy(pending, route, serverPattern);
         strict.addBy(pending, route, instance);

@@ -5,17 +5,13 @@ import type { Use } from '../tenants/tenant.ts';
 import type { Gate } from './gate.ts';
 import { type Guard, type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from './guards.ts';
 import { tokenIn, tokensInQuery } from './headers.ts';
-import type { Conclusion, Responder } from './responder.ts';
+import type { Conclusion, Progress, Responder } from './responder.ts';
 
 /** One request, as its host presents it. */
-export interface Visit<Native> {
+export interface Visit<Native> extends Progress {
   /** What the application's functions are given. */
   readonly request: Native;
   readonly facts: RequestFacts;
-  /** The object that is the same at each guard of the request. */
-  readonly carrier: object;
-  /** Whether the request is still being answered. */
-  readonly isUnderWay: () => boolean;
 }
 
 /** Never rejects. */
@@ -51,7 +47,8 @@ export class BearerHost {
   }
 
   #check<Native>({ ask, withoutTenant }: Guard<Native>): Check<Native> {
-    return async ({ request, facts, carrier, isUnderWay }) => {
+    return async (visit) => {
+      const { request, facts } = visit;
       const outcome = await this.#gate.decide({
         request,
         facts,
@@ -60,7 +57,7 @@ export class BearerHost {
         ask: (tenant, credentials) => ask(tenant, facts, request, credentials),
         withoutTenant: withoutTenant && (() => withoutTenant(facts)),
       });
-      return this.#responder.conclude(outcome, carrier, isUnderWay);
+      return this.#responder.conclude(outcome, visit);
     };
   }
 }

@@ -81,7 +81,11 @@ export class ConnectHost {
   /** The one place that calls `next`: for a grant, and never with an error. */
   answer(guard: ConnectGuard, handling: Handling, outcome: Outcome): void {
     const { request, response, next } = handling;
-    const result = this.#responder.conclude(outcome, request, () => !response.destroyed);
+    const result = this.#responder.conclude(outcome, {
+      carrier: request,
+      earlier: request.authorization,
+      isUnderWay: () => !response.destroyed,
+    });
     if (!result.authorization) {
       this.#refusals.refuse(handling, result, guard.plainText);
       return;

@@ -38,10 +38,9 @@ export function headerValuesOf(request: WithHeaders, name: string): readonly str
   if (Array.isArray(held)) return held;
   const value = typeof held === 'string' ? held : headerOf(request, name);
   if (value === undefined) return [];
-  const isHttp2 = request.httpVersionMajor === 2;
-  const keepsFirst = FIRST_ONLY.has(name) || (isHttp2 && FIRST_ONLY_IN_HTTP_2.has(name));
+  const keepsFirst = FIRST_ONLY.has(name) || (FIRST_ONLY_IN_HTTP_2.has(name) && request.httpVersionMajor === 2);
   // HTTP/2 splits one Cookie header into many.
-  const joint = name === 'cookie' && !isHttp2 ? '; ' : ', ';
+  const joint = name === 'cookie' && request.httpVersionMajor !== 2 ? '; ' : ', ';
   if (!keepsFirst && !value.includes(joint)) return [value];
   const sent = sentValues(request, name);
   const isAsSent = sent.length > 1 && (value === sent.join(joint) || (keepsFirst && value === sent[0]));

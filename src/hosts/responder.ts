@@ -16,8 +16,18 @@ export interface Pass {
 
 export type Conclusion = Pass | Reply;
 
-/** Kept apart from `req.authorization`, which other middleware may overwrite between two guards. */
-const latest = new Slot<RequestAuthorization>();
+/** What a host tells of a request's way through its guards. */
+export interface Progress {
+  /** The object that is the same at each guard of the request. */
+  readonly carrier: object;
+  /** What stands where a guard leaves its authorization. */
+  readonly earlier: unknown;
+  /** Whether the request is still being answered. */
+  readonly isUnderWay: () => boolean;
+}
+
+/** Other middleware may overwrite `req.authorization`, and must not make an earlier guard's claims vanish with it. */
+const withClaims = new Slot<RequestAuthorization>();
 
 /** Each of its methods announces the decision. */
 export class Responder {
@@ -29,14 +39,14 @@ export class Responder {
     this.#legacyStatusCodes = legacyStatusCodes;
   }
 
-  /** `carrier` is the same object at each guard of a request. `isUnderWay` tells whether it is still being answered. */
-  conclude(outcome: Outcome, carrier: object, isUnderWay: () => boolean): Conclusion {
+  conclude(outcome: Outcome, { carrier, earlier, isUnderWay }: Progress): Conclusion {
     if (!passes(outcome)) return this.refusal(outcome);
     if (outcome.verdict === PREFLIGHT) return this.preflight(outcome);
     if (this.#announcer.isHeard) this.#announcer.announce(outcome);
     const tenant = outcome.realm;
-    const authorization = new RequestAuthorization(tenant?.enforcer, outcome, latest.get(carrier), isUnderWay);
-    latest.set(carrier, authorization);
+    const kept = withClaims.get(carrier);
+    const authorization = new RequestAuthorization(tenant?.enforcer, outcome, kept ?? earlier, isUnderWay);
+    if (kept || outcome.stages.some(({ plan }) => plan.context)) withClaims.set(carrier, authorization);
     return { authorization, headers: tenant?.config.client['enable-cors'] ? corsHeaders(200, outcome) : undefined };
   }
 

@@ -28,8 +28,8 @@ export function guardUpgrades(check: Check<IncomingMessage>, handler: UpgradeHan
   return (request: Request, socket, head) => {
     // Node has taken its own listener off, so a reset would end the process.
     socket.on('error', () => socket.destroy());
-    const isUnderWay = (): boolean => !socket.destroyed;
-    void check({ request, facts: new HttpFacts(request), carrier: request, isUnderWay }).then((result) => {
+    const progress = { carrier: request, earlier: request.authorization, isUnderWay: () => !socket.destroyed };
+    void check({ request, facts: new HttpFacts(request), ...progress }).then((result) => {
       if (!socket.writable) socket.destroy();
       else if (!result.authorization) refuse(socket, result);
       else if (!socket.readable) socket.destroy();

@@ -38,6 +38,10 @@ const sameNeed = (a: Need, b: Need | undefined): boolean =>
   sameTexts(a.scopes, b.scopes) &&
   sameTexts(a.available, b.available);
 
+/** The resource that a public rule yielded to may be gone by now. */
+const guarded = (outcome: Outcome): PathPlan =>
+  outcome.kind === 'public' ? { kind: 'token', pattern: outcome.pattern } : outcome;
+
 /** All that the rest of the package may ask of paths and resources. What is unknown rejects. */
 export class Planner {
   readonly rules: PathRules;
@@ -82,9 +86,13 @@ export class Planner {
 
   /** For a route that is not public. `caller` pays for lookups; it is undefined for an anonymous one. */
   async plan(route: Route, caller: string | undefined): Promise<PathPlan> {
-    const outcome = this.#known(route) ?? (await this.#find(route, caller));
-    // The resource that it yielded to may be gone by now.
-    return outcome.kind === 'public' ? { kind: 'token', pattern: outcome.pattern } : outcome;
+    return this.knownPlan(route) ?? guarded(await this.#find(route, caller));
+  }
+
+  /** The same, if it takes no work. */
+  knownPlan(route: Route): PathPlan | undefined {
+    const outcome = this.#known(route);
+    return outcome && guarded(outcome);
   }
 
   /** The decoded value of a parameter of the route's rule, or else of the server's pattern. */
