@@ -137,6 +137,7 @@ export class Instance {
     this.#reporter.close();
     this.state.revocations.close();
     this.#closing ??= closeAll([
+      () => this.state.refreshes.close(),
       () => this.registry.close(),
       ...this.#factories.closers(),
       () => this.state.store?.close(),

@@ -16,7 +16,7 @@ import { parseJws } from '../tokens/jws.ts';
 import { isObject, isStringList, type JsonObject } from '../util/json.ts';
 import type { AuthZRequest } from './types.ts';
 
-const HEADERS = { 'x-client': 'keycloak-nodejs-connect', accept: 'application/json' };
+export const HEADERS = { 'x-client': 'keycloak-nodejs-connect', accept: 'application/json' };
 
 type Fields = Record<string, string | readonly string[] | undefined>;
 

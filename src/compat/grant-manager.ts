@@ -6,7 +6,7 @@ import { loadFlows } from '../login/load.ts';
 import type { TenantSelector } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isObject } from '../util/json.ts';
-import { askServer, isActive, requestGrant, userInfo } from './calls.ts';
+import { askServer, HEADERS, isActive, requestGrant, userInfo } from './calls.ts';
 import { decodeGrant } from './grant.ts';
 import { type FieldParts, ManagerFields, nodeify } from './manager-fields.ts';
 import { isReplaced } from './replaced.ts';
@@ -181,8 +181,7 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
       throw new EnforcerError('token-expired', 'Unable to refresh with expired refresh token');
     const tenant = tenantOf(this.#selector, refresh_token);
     const old = { access_token: textOf(grant.access_token) ?? '', refresh_token };
-    const call = () => requestGrant(tenant, { grant_type: 'refresh_token', refresh_token });
-    const { tokens } = await (await loadFlows()).refreshTokens(tenant, old, call).catch(rethrowAsStatus);
+    const tokens = await (await loadFlows()).refreshTokens(tenant, old, HEADERS).catch(rethrowAsStatus);
     this.#refreshed.add(tokens.access_token);
     return this.#create(tenant, tokens).finally(() => this.#refreshed.delete(tokens.access_token));
   }

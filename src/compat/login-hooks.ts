@@ -4,12 +4,15 @@ import { callHook } from '../hosts/refusal.ts';
 import type { Browser, BrowserRequest, Exchange, Kept, LoginHooks, Session } from '../login/browser.ts';
 import { type CookieJar, tenantsIn } from '../login/cookie-jar.ts';
 import { cookiesOf } from '../login/cookies.ts';
+import { watchResponse } from '../login/private-response.ts';
+import { noteOwner } from '../login/session-data.ts';
+import { parseLogin } from '../login/stored-login.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { Replaceable } from './adapter.ts';
 import { attachGrant, hasGrant, type KauthRequest, sessionGrant, storedGrant } from './kauth.ts';
 import { isReplaced } from './replaced.ts';
 import { exchanges, serve, servingOf } from './serving.ts';
-import { CookieStore, cookieName, keeperOf, readCookies, requireSession, SessionStore } from './stores.ts';
+import { CookieStore, changeLogin, cookieName, keeperOf, readCookies, requireSession, SessionStore } from './stores.ts';
 import type { AppRequest, Grant } from './types.ts';
 import { withoutLegacyWords } from './validation.ts';
 
@@ -55,12 +58,15 @@ export class ConnectHooks implements LoginHooks {
     if (!data) return undefined;
     const entry = typeof data === 'string' ? data : JSON.stringify(data);
     const cookie = keeper === CookieStore ? readCookies(request) : undefined;
-    return cookie?.entry === entry ? cookie : { entry, trusted: keeper instanceof SessionStore, outdated: false };
+    const onServer = keeper instanceof SessionStore;
+    return cookie?.entry === entry ? cookie : { entry, trusted: onServer, outdated: false, onServer };
   }
 
   write(browser: Browser, entry: string): void {
     const keycloak = this.#keycloak;
     const grant = this.#grantOf(browser, entry);
+    // Other session middleware than express-session may put the whole session in a cookie.
+    if (!browser.request.session?.id) watchResponse(browser.request, browser.response).always = true;
     if (isReplaced(keycloak.storeGrant)) keycloak.storeGrant(grant, this.#served(browser), browser.response);
     else grant.store?.(this.#served(browser), browser.response);
   }
@@ -75,9 +81,22 @@ export class ConnectHooks implements LoginHooks {
   clear(tenant: Tenant, sessionId: string): unknown {
     const keycloak = this.#keycloak;
     const keeper = keeperOf(keycloak);
-    return keeper instanceof SessionStore && !isReplaced(keycloak.unstoreGrant)
-      ? keeper.clear(sessionId, tenant.id)
-      : keycloak.unstoreGrant(sessionId);
+    if (!(keeper instanceof SessionStore) || isReplaced(keycloak.unstoreGrant)) return keycloak.unstoreGrant(sessionId);
+    return changeLogin(keeper.store, sessionId, tenant.id, (entry, session) => {
+      const login = parseLogin(tenant, String(entry), true);
+      if (login) noteOwner(session, tenant, login.mark);
+    });
+  }
+
+  /** A replaced `storeGrant` needs a request, so it gets the tokens with the browser's next one. */
+  replace(tenant: Tenant, sessionId: string, old: string, fresh: string): unknown {
+    const keeper = keeperOf(this.#keycloak);
+    if (!(keeper instanceof SessionStore) || isReplaced(this.#keycloak.storeGrant)) return undefined;
+    return changeLogin(keeper.store, sessionId, tenant.id, (entry) => (entry === old ? fresh : entry));
+  }
+
+  isLoginKey(key: string): boolean {
+    return key.split('~', 1)[0] === SessionStore.TOKEN_KEY;
   }
 
   wantsLogin(browser: Browser): boolean {

@@ -9,6 +9,7 @@ import { type Browser, credentialsOf, pickTenant, type Session } from '../login/
 import { anonymousHolder, failedHolder, sessionHolder } from '../login/holder.ts';
 import { loadFlows } from '../login/load.ts';
 import { sessionOf } from '../login/open-sessions.ts';
+import { watchResponse } from '../login/private-response.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
 import { Slot } from '../util/slot.ts';
@@ -61,6 +62,7 @@ export class GrantSources implements CredentialSources {
   async attach({ request, response }: Handling): Promise<void> {
     const { logins, jar } = this.#adapter;
     (request as KauthRequest).kauth ??= {};
+    this.#watch(request, response);
     let tenant: Tenant | undefined;
     let headerToken: string | undefined;
     try {
@@ -88,6 +90,7 @@ export class GrantSources implements CredentialSources {
     login: LoginMode,
   ): MaybePromise<Holder> | undefined {
     const { request, response } = handling;
+    this.#watch(request, response);
     const isOverruled = this.#isOverruled(request, tenant, header);
     if (header !== undefined && !isOverruled) return undefined;
 
@@ -126,6 +129,11 @@ export class GrantSources implements CredentialSources {
     const credentials = holder?.credentials ?? { token, answersChallenges: true };
     const isSame = credentials.token === caller.token.raw && Boolean(credentials.session) === isSession;
     return isSame ? { tenant, credentials, caller } : undefined;
+  }
+
+  /** express-session may set its cookie on any response, whoever the caller is. */
+  #watch(request: KauthRequest, response: Handling['response']): void {
+    if (request.session && keeperOf(this.#adapter.keycloak)) watchResponse(request, response);
   }
 
   async #attachFor(browser: Browser, header: string | undefined): Promise<Caller | undefined> {

@@ -73,17 +73,30 @@ export class SessionStore implements GrantStore {
 
   /** Takes a tenant's login out of a stored session, and leaves the rest. */
   clear(sessionId: string, tenant?: string): Promise<void> {
-    const key = keyOf(SessionStore.TOKEN_KEY, tenant);
-    return new Promise((resolve, reject) => {
-      const done = (cause?: unknown): void =>
-        cause ? reject(new EnforcerError('session-store-failed', 'The session store failed.', { cause })) : resolve();
-      this.store.get(sessionId, (error, session) => {
-        if (error || !isObject(session) || !(key in session)) return done(error);
-        delete session[key];
-        this.store.set(sessionId, session as never, done);
-      });
-    });
+    return changeLogin(this.store, sessionId, tenant, () => undefined);
   }
+}
+
+/** Stores what `change` makes of a session's login; undefined removes it. Nothing is written if it stays the same. */
+export function changeLogin(
+  store: SessionBackend,
+  sessionId: string,
+  tenant: string | undefined,
+  change: (entry: unknown, session: AppSession) => unknown,
+): Promise<void> {
+  const key = keyOf(SessionStore.TOKEN_KEY, tenant);
+  return new Promise((resolve, reject) => {
+    const done = (cause?: unknown): void =>
+      cause ? reject(new EnforcerError('session-store-failed', 'The session store failed.', { cause })) : resolve();
+    store.get(sessionId, (error, session) => {
+      if (error || !isObject(session) || !(key in session)) return done(error);
+      const changed = change(session[key], session);
+      if (changed === session[key]) return done();
+      if (changed === undefined) delete session[key];
+      else session[key] = changed;
+      store.set(sessionId, session as never, done);
+    });
+  });
 }
 
 export const cookieName = (jar: CookieJar): string => jar.name ?? CookieStore.TOKEN_KEY;

@@ -13,6 +13,7 @@ const endpoint = (meaning: string) => httpUrl.optional().describe(meaning);
 const endpoints = block({
   jwks_uri: endpoint('The signing keys.'),
   authorization_endpoint: endpoint('Where browsers log in.'),
+  pushed_authorization_request_endpoint: endpoint('Where authorization requests are pushed.'),
   token_endpoint: endpoint('Where tokens are obtained.'),
   userinfo_endpoint: endpoint('UserInfo.'),
   introspection_endpoint: endpoint('Token introspection.'),
@@ -39,6 +40,9 @@ export const clientSchema = z.object({
   credentials: credentialsSchema.default({}),
   'bearer-only': flag.default(false).describe('Never redirect to a login page.'),
   'autodetect-bearer-only': flag.default(true).describe('Answer scripts and API clients with 401, not a redirect.'),
+  'pushed-authorization-requests': flag
+    .default(false)
+    .describe("Push each login's parameters to the server (RFC 9126), even if discovery does not require it."),
   'public-client': flag.default(false).describe('The client has no credentials.'),
   'verify-token-audience': flag.default(false).describe('Require the client id in a token\'s "aud".'),
   audience: oneOrMore(text).optional().describe('Require one of these in a token\'s "aud".'),

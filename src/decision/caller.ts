@@ -10,6 +10,8 @@ export interface Credentials {
   readonly token: string | undefined;
   /** Set if the token is a browser session's. `verified` spares a second check, which another provider's would fail. */
   readonly session?: { readonly idToken: TokenClaims | undefined; readonly verified?: VerifiedToken } | undefined;
+  /** Where a browser finds a page of the application, if that is not at the page's own path. */
+  readonly locate?: (page: string) => string;
   /** Whether the holder could answer a challenge with another token. A browser cannot. */
   readonly answersChallenges: boolean;
   /** Why there is no token, if it is not for lack of one: it was bad, or a session could not be opened. */

@@ -71,7 +71,7 @@ export function answerOf(ruling: Ruling): HttpAnswer {
   if (outcome === 'unavailable') return { status: 503, headers: { 'retry-after': RETRY_AFTER_SECONDS } };
   if (outcome === 'invalid-request') return { status: status ?? 400, headers: {} };
 
-  const { session, answersChallenges } = ruling.credentials;
+  const { session, answersChallenges, locate } = ruling.credentials;
   const { realm, issuer = '' } = ruling.realm?.authority ?? {};
   const named = realm === undefined ? [] : [`realm=${quote(realm)}`];
   if (ticket) return challenge(`UMA ${named},as_uri=${quote(issuer)},ticket="${ticket}"`);
@@ -82,8 +82,10 @@ export function answerOf(ruling: Ruling): HttpAnswer {
 
   const settings = ruling.realm?.config.enforcer;
   const denyPage = settings?.['on-deny-redirect-to'];
-  if (session && denyPage)
-    return { status: 302, headers: { location: denyPage.replace(/[^!-~]+/g, encodeURIComponent) } };
+  if (session && denyPage) {
+    const location = (locate?.(denyPage) ?? denyPage).replace(/[^!-~]+/g, encodeURIComponent);
+    return { status: 302, headers: { location } };
+  }
   if (settings?.['entitlement-challenge'] && answersChallenges && code === 'permission-denied')
     return challenge(`KC_ETT ${named},as_uri=${quote(`${issuer}/authz/entitlement`)}`);
   return { status: 403, headers: {} };

@@ -95,6 +95,12 @@ export function locationOf({ baseUrl = '' }: LoginSettings, target: string): str
   return baseUrl + localTarget(target);
 }
 
+/** A configured page, behind a proxy that strips the path of `baseUrl`. A whole URL stays, as does one with that path. */
+export function publicPage({ baseUrl }: LoginSettings, page: string): string {
+  const prefix = baseUrl ? new URL(baseUrl).pathname : '/';
+  return prefix === '/' || !/^\/(?!\/)/.test(page) || page.startsWith(`${prefix}/`) ? page : baseUrl + page;
+}
+
 /** Whether a person is opening a page, as opposed to a script or an API client making a call. */
 export function isNavigation(request: Request): boolean {
   // Node's fetch sends Sec-Fetch-Mode too, but only browsers send Sec-Fetch-Dest.

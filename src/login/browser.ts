@@ -10,6 +10,7 @@ import type { TenantSelector } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { isNavigation } from './address.ts';
+import type { Asked } from './asked.ts';
 import type { LoginSettings } from './settings.ts';
 
 type Done = (error?: unknown) => void;
@@ -41,6 +42,7 @@ export interface Exchange {
   readonly redirectUri: string;
   readonly verifier: string;
   readonly nonce: string;
+  readonly asked: Asked | undefined;
 }
 
 /** An entry as a browser has brought it. */
@@ -50,6 +52,8 @@ export interface Kept {
   readonly trusted: boolean;
   /** It should be written again: it is in plain text, or sealed with an old secret. */
   readonly outdated: boolean;
+  /** It is in a session store, and not with the browser. */
+  readonly onServer?: boolean;
 }
 
 export interface LoginHooks {
@@ -62,6 +66,10 @@ export interface LoginHooks {
   read(browser: Browser): Kept | undefined;
   write(browser: Browser, entry: string): void;
   remove(browser: Browser): void;
+  /** Puts `fresh` in the place of `old` in the stored session with that id, if `old` is still there. */
+  replace(tenant: Tenant, sessionId: string, old: string, fresh: string): unknown;
+  /** Whether that member of `req.session` holds a login. */
+  isLoginKey(key: string): boolean;
   /** Takes the tenant's login out of the stored session with that id. */
   clear(tenant: Tenant, sessionId: string): unknown;
 

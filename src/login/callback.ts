@@ -1,24 +1,26 @@
 // The second half of the code flow.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { unexpected } from '../client/answers.ts';
 import { verdictOfError } from '../decision/verdict.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
 import { type Handling, redirect } from '../hosts/refusal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { locationOf, queryOf, redirectUriOf, requestedTarget, splitTarget, withoutCallback } from './address.ts';
+import { type Asked, maxAgeIn } from './asked.ts';
 import { type Browser, type BrowserRequest, canLogIn, type Logins, pickTenant } from './browser.ts';
 import { CookieWriter } from './cookies.ts';
-import { claimEntry } from './entry.ts';
-import { emit } from './events.ts';
+import { claimEntry, refreshLifespan } from './entry.ts';
+import { emit, eventOf } from './events.ts';
 import { isNeverKept } from './loops.ts';
 import { noteNoSso, passOnNoSso } from './no-sso.ts';
 import { noteOpened } from './open-sessions.ts';
 import { findPending, forgetPending, isRetry, type PendingLogin } from './pending.ts';
-import { dropLogin, eventOf, identify, openSession, verifyLogin } from './sessions.ts';
-import { startLogin } from './start.ts';
-import { parseLogin } from './stored-login.ts';
+import { watchResponse } from './private-response.ts';
+import { claimData, inSession, leaveData, noteOwner, ownersTenants, renewSessionId } from './session-data.ts';
+import { dropLogin, identify, openSession, verifyLogin } from './sessions.ts';
+import { extraParameters, startLogin, type Wish } from './start.ts';
+import { loginIn, parseLogin, type StoredLogin } from './stored-login.ts';
 import { isInvalidGrant } from './token-calls.ts';
 
 type Callback = Browser & { readonly query: URLSearchParams };
@@ -38,23 +40,6 @@ const isExpiredPage = (query: URLSearchParams): boolean =>
 
 const errorOf = (query: URLSearchParams): string => /^[\w.-]{1,64}$/.exec(query.get('error') ?? '')?.[0] ?? 'unknown';
 
-async function inSession(request: BrowserRequest, action: 'regenerate' | 'save'): Promise<void> {
-  const { session } = request;
-  const method = session?.[action];
-  try {
-    if (method) await promisify(method).call(session);
-  } catch (cause) {
-    throw new EnforcerError('session-store-failed', `The session store failed to ${action} the session.`, { cause });
-  }
-}
-
-/** An id that someone planted before the login must be worth nothing after it. The application's data moves along. */
-async function renewSessionId(request: BrowserRequest): Promise<void> {
-  const data = { ...request.session };
-  await inSession(request, 'regenerate');
-  if (request.session) Object.assign(request.session, data);
-}
-
 /** RFC 9207: an answer from one provider must not be taken to another. */
 async function checkIssuer({ tenant, query }: Callback): Promise<void> {
   const named = query.getAll('iss');
@@ -65,16 +50,43 @@ async function checkIssuer({ tenant, query }: Callback): Promise<void> {
     throw new Refusal(401, 'login-issuer', 'The callback does not come from the issuer that the login went to.');
 }
 
-async function logIn(callback: Callback, pending: PendingLogin): Promise<void> {
+/** The cookie is the browser's to change, so `login.parameters` has its say again. */
+async function askedOf(callback: Callback, { asked }: PendingLogin): Promise<Asked | undefined> {
+  // A function may rely on what only a guarded route gives the request.
+  const maxAge = maxAgeIn((await extraParameters(callback).catch(() => undefined))?.max_age);
+  return maxAge === undefined || maxAge >= (asked?.maxAge ?? Infinity) ? asked : { at: Date.now(), ...asked, maxAge };
+}
+
+function isAlive({ state }: Tenant, { mark, tokens, issuedAt, validUntil }: StoredLogin): boolean {
+  const end = tokens.refresh_token ? issuedAt + refreshLifespan(tokens) : validUntil;
+  return Date.now() < end && !state.isRevoked(mark);
+}
+
+/** Before anyone logs in, the session's data is set aside, unless its owner is still logged in to another tenant. */
+async function endEarlierLogins(callback: Callback): Promise<void> {
+  const { logins, request } = callback;
+  if (!request.session) return;
+  const others = ownersTenants(request).flatMap((id) => (id !== callback.tenant.id && logins.tenants.known(id)) || []);
+  for (const tenant of [...others, callback.tenant]) {
+    const browser = { ...callback, tenant };
+    const kept = logins.hooks.read(browser);
+    const login = kept && (await loginIn(kept, tenant));
+    if (login) noteOwner(request.session, tenant, login.mark);
+    if (tenant === callback.tenant || !login || !isAlive(tenant, login)) leaveData(browser);
+  }
+}
+
+async function logIn(callback: Callback, pending: PendingLogin, asked: Asked | undefined): Promise<void> {
   const { logins, tenant, request, query } = callback;
   const code = query.get('code');
   if (!code) throw new Refusal(400, 'login-failed', 'The callback has no code.');
   await checkIssuer(callback);
   logins.hooks.requireKeeping(request);
+  await endEarlierLogins(callback);
   // Before the exchange, which tells Keycloak the id that its logout calls are to name.
   await renewSessionId(request);
   const { nonce, verifier, target } = pending;
-  const exchange = { nonce, verifier, redirectUri: redirectUriOf(request, logins.settings, target) };
+  const exchange = { nonce, verifier, asked, redirectUri: redirectUriOf(request, logins.settings, target) };
   const { entry, accept } = await logins.hooks.redeem(callback, code, exchange);
   try {
     const login = parseLogin(tenant, claimEntry(entry, tenant.scope), true);
@@ -86,6 +98,7 @@ async function logIn(callback: Callback, pending: PendingLogin): Promise<void> {
         'Browsers log in and come back without the session cookie. Check its "secure", path and domain, and "trust proxy".',
       );
     noteOpened(callback, session);
+    claimData(callback, login.mark);
     accept(session);
     // A browser follows the redirect without waiting for express-session to save by itself.
     await inSession(request, 'save');
@@ -97,19 +110,24 @@ async function logIn(callback: Callback, pending: PendingLogin): Promise<void> {
 }
 
 /** For a callback that cannot be completed through no fault of the user. Gives where to go instead. */
-async function startOver(callback: Callback, target: string, silent = false): Promise<string> {
+async function startOver(callback: Callback, wish: Wish, failure?: Error): Promise<string> {
   const { logins, query } = callback;
-  if (await openSession(callback)) return locationOf(logins.settings, target);
+  if (await openSession(callback)) return locationOf(logins.settings, wish.target);
   const mayRetry = !isRetry(query.get('state') ?? '') && canLogIn(callback);
-  if (mayRetry && logins.hooks.wantsLogin(callback)) return startLogin(callback, { target, silent, retry: true });
-  throw new Refusal(400, 'login-stale', 'The login is unknown or has expired. The browser may be refusing cookies.');
+  if (mayRetry && logins.hooks.wantsLogin(callback)) return startLogin(callback, { ...wish, retry: true });
+  throw (
+    failure ??
+    new Refusal(400, 'login-stale', 'The login is unknown or has expired. The browser may be refusing cookies.')
+  );
 }
 
 async function complete(callback: Callback, pending: PendingLogin): Promise<string> {
   const { logins, request, response, query } = callback;
   const { target, silent } = pending;
+  const asked = await askedOf(callback, pending);
+  const wish = { target, silent, demands: asked };
   forgetPending(new CookieWriter(request, response, logins.settings), pending);
-  if (isExpiredPage(query)) return startOver(callback, target, silent);
+  if (isExpiredPage(query)) return startOver(callback, wish);
   if (silent && NOBODY_THERE.test(errorOf(query))) {
     passOnNoSso(callback);
     await inSession(request, 'save');
@@ -117,13 +135,14 @@ async function complete(callback: Callback, pending: PendingLogin): Promise<stri
   }
   if (query.has('error')) throw refusedLogin(query);
   try {
-    await logIn(callback, pending);
+    await logIn(callback, pending, asked);
     return locationOf(logins.settings, target);
   } catch (error) {
+    if (error instanceof Refusal && error.code === 'login-too-old') return startOver(callback, wish, error);
     // `iat` is in whole seconds, so a token from the second of a logout counts as older than the logout.
     if (error instanceof EnforcerError && error.code === 'token-revoked') await sleep(1000);
     else if (!isInvalidGrant(error)) throw error;
-    return startOver(callback, target, silent);
+    return startOver(callback, wish);
   }
 }
 
@@ -149,7 +168,8 @@ async function answer(callback: Callback, pending: PendingLogin | undefined): Pr
   // Sending a browser that keeps no cookies back to the page would start the silent check again.
   if (NOBODY_THERE.test(errorOf(query))) return void noteNoSso(request);
   if (query.has('error') && !isExpiredPage(query)) throw refusedLogin(query);
-  return startOver(callback, isAtFixedPath(logins, request) ? '/' : withoutCallback(requestedTarget(request)));
+  const target = isAtFixedPath(logins, request) ? '/' : withoutCallback(requestedTarget(request));
+  return startOver(callback, { target, silent: false });
 }
 
 /** For a tenant made at run time, in another process: `resolveTenant` can make it here from the page that was asked for. */
@@ -164,6 +184,7 @@ export async function handleCallback(logins: Logins, handling: Handling): Promis
   const { settings, reporter, refusals } = logins;
   const { request, response } = handling;
   const query = queryOf(request);
+  watchResponse(request, response);
   let tenant: Tenant | undefined;
   try {
     const pending = findPending(request, query.get('state') ?? '');

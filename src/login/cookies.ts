@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { parseCookie, stringifySetCookie } from 'cookie';
 import { headerOf, type Request } from '../hosts/request.ts';
 import { isSecure } from './address.ts';
+import { cookieLines, watchResponse } from './private-response.ts';
 import type { LoginSettings } from './settings.ts';
 
 export function cookiesOf(request: Request): Record<string, string | undefined> {
@@ -26,8 +27,11 @@ export class CookieWriter {
     const { path, domain, sameSite, secure: configured } = this.#settings.cookies;
     const secure = configured ?? (sameSite === 'none' || isSecure(this.#request, this.#settings));
     const line = stringifySetCookie({ name, value, maxAge, path, domain, sameSite, secure, httpOnly: true });
-    const others = this.#lines().filter((earlier) => !earlier.startsWith(`${name}=`));
+    const others = cookieLines(this.#response).filter((earlier) => !earlier.startsWith(`${name}=`));
     this.#response.setHeader('set-cookie', [...others, line]);
+    const privacy = watchResponse(this.#request, this.#response);
+    privacy.always = true;
+    privacy.cookies.set(name, line);
   }
 
   remove(name: string): void {
@@ -47,11 +51,7 @@ export class CookieWriter {
 
   /** The cookies that the browser has or is about to get. */
   names(): string[] {
-    const coming = this.#lines().map((line) => line.slice(0, line.indexOf('=')));
+    const coming = cookieLines(this.#response).map((line) => line.slice(0, line.indexOf('=')));
     return [...new Set([...Object.keys(cookiesOf(this.#request)), ...coming])];
-  }
-
-  #lines(): string[] {
-    return [this.#response.getHeader('set-cookie') ?? []].flat().map(String);
   }
 }

@@ -1,8 +1,12 @@
 // What a store holds: the token response as JSON text, as keycloak-connect wrote it, with one member of our own.
 import { isObject, type JsonObject, parseJson } from '../util/json.ts';
+import { peekClaims } from '../util/jwt.ts';
 
 const MEMBER = 'keycloak_enforcer';
 const VERSION = 1;
+
+/** Stands in where the provider does not say how long a refresh token lasts. Keycloak's offline ones idle as long. */
+export const UNKNOWN_LIFESPAN_MS = 30 * 86_400_000;
 
 export interface TokenResponse extends JsonObject {
   access_token: string;
@@ -16,6 +20,8 @@ export interface Entry {
   readonly scope: string | undefined;
   /** Epoch ms. */
   readonly receivedAt: number | undefined;
+  /** The identity of the refresh that gave it, whose result is kept until the browser brings this entry. */
+  readonly replaces?: string | undefined;
 }
 
 export function isTokenResponse(value: unknown): value is TokenResponse {
@@ -32,11 +38,21 @@ export function readEntry(text: string): Entry | undefined {
   if (own === undefined) return { tokens, scope: undefined, receivedAt: undefined };
   if (!isObject(own) || own.version !== VERSION) return undefined;
   const { scope, received_at: receivedAt } = own;
-  return typeof scope === 'string' && typeof receivedAt === 'number' ? { tokens, scope, receivedAt } : undefined;
+  const replaces = typeof own.replaces === 'string' ? own.replaces : undefined;
+  return typeof scope === 'string' && typeof receivedAt === 'number'
+    ? { tokens, scope, receivedAt, replaces }
+    : undefined;
 }
 
-export function writeEntry(tokens: TokenResponse, scope: string, receivedAt = Date.now()): string {
-  return JSON.stringify({ ...tokens, [MEMBER]: { version: VERSION, scope, received_at: receivedAt } });
+export function writeEntry(tokens: TokenResponse, scope: string, receivedAt = Date.now(), replaces?: string): string {
+  return JSON.stringify({ ...tokens, [MEMBER]: { version: VERSION, scope, received_at: receivedAt, replaces } });
+}
+
+/** How long a refresh token of this login lasts from its issue, in ms. */
+export function refreshLifespan({ refresh_token = '', refresh_expires_in: told }: TokenResponse): number {
+  const { exp, iat } = peekClaims(refresh_token) ?? {};
+  const seconds = typeof exp === 'number' && typeof iat === 'number' ? exp - iat : told;
+  return typeof seconds === 'number' && seconds > 0 ? Math.ceil(seconds * 1000) : UNKNOWN_LIFESPAN_MS;
 }
 
 /** Marks a token response as a tenant's, unless it is marked already. */

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import type { Logins } from './browser.ts';
+import type { VerifiedToken } from '../tokens/verified-token.ts';
+import type { Browser, Logins } from './browser.ts';
 
 /** The events `login` and `refresh`. It holds no token. */
 export interface SessionEvent {
@@ -22,6 +23,10 @@ export interface LoginEvents {
   login: [event: SessionEvent];
   refresh: [event: SessionEvent];
   logout: [event: LogoutEvent];
+}
+
+export function eventOf({ tenant, request }: Browser, { subject, session }: VerifiedToken): SessionEvent {
+  return { tenant: tenant.id, subject, session, request };
 }
 
 export function emit<Name extends keyof LoginEvents>(

@@ -2,7 +2,7 @@
 import { NO_TOKEN, verdictOfError } from '../decision/verdict.ts';
 import type { LoginMode } from '../hosts/connect.ts';
 import type { Holder, Outcome } from '../hosts/gate.ts';
-import { requestedTarget } from './address.ts';
+import { publicPage, requestedTarget } from './address.ts';
 import { type Browser, canLogIn, credentialsOf, type Session } from './browser.ts';
 import { loadFlows } from './load.ts';
 
@@ -14,7 +14,7 @@ async function toLoginPage(browser: Browser, mode: LoginMode, ruling: Outcome): 
 
 export function sessionHolder(browser: Browser, session: Session, mode: LoginMode): Holder {
   return {
-    credentials: credentialsOf(session),
+    credentials: { ...credentialsOf(session), locate: (page) => publicPage(browser.logins.settings, page) },
     async recover(ruling) {
       // A token that ran out during the request leaves the login good: the next request refreshes it.
       if (ruling.verdict.code === 'token-expired') return ruling;

@@ -13,8 +13,9 @@ import { asList, isObject, isStringList, type JsonObject } from '../util/json.ts
 import { peekClaims } from '../util/jwt.ts';
 import { queryOf } from './address.ts';
 import type { Browser } from './browser.ts';
+import { UNKNOWN_LIFESPAN_MS } from './entry.ts';
 import { emit, type LogoutEvent } from './events.ts';
-import { currentLogin, logOut } from './logout.ts';
+import { currentLogin, logOut, toleranceOf } from './logout.ts';
 
 const MAX_BODY_BYTES = 64 * 1024;
 const BACK_CHANNEL_EVENT = 'http://schemas.openid.net/event/backchannel-logout';
@@ -31,8 +32,8 @@ type Call = Omit<Browser, 'tenant'>;
 
 const invalid = (status: number, problem: string): Refusal => new Refusal(status, 'logout-call-invalid', problem);
 
-/** Always answers. A 503 tells the provider that the logout may not have reached every instance. */
-async function respond({ logins, response }: Call, work: () => Promise<void>): Promise<boolean> {
+/** Always answers, and each failure with `failed` if that is given. A logout that is not shared yet has failed. */
+async function respond({ logins, response }: Call, work: () => Promise<void>, failed?: number): Promise<boolean> {
   try {
     await work();
     writeText(response, 200, 'ok');
@@ -40,8 +41,8 @@ async function respond({ logins, response }: Call, work: () => Promise<void>): P
     const { code, reason } = verdictOfError(error);
     if (error instanceof Refusal) logins.reporter.debug(`A logout call was refused (${code}): ${reason}`);
     else logins.reporter.warn(code, `A logout call failed. ${reason}`);
-    if (error instanceof Refusal) writeText(response, error.status, error.message);
-    else writeText(response, 503, code);
+    if (error instanceof Refusal) writeText(response, failed ?? error.status, error.message);
+    else writeText(response, failed ?? 503, code);
   }
   return true;
 }
@@ -69,7 +70,9 @@ function announce(
   event: ScopedEvent,
   subject?: string,
 ): Promise<void> {
-  const shared = tenant.state.announce(event);
+  // The call does not say how long the session's tokens last, and offline ones outlive the provider's own logout.
+  const until = Date.now() + UNKNOWN_LIFESPAN_MS + 2 * toleranceOf(tenant);
+  const shared = tenant.state.announce(event.type === 'logout' ? { ...event, until } : event);
   const session = event.type === 'logout' && event.by === 'session' ? event.id : undefined;
   emit(logins, 'logout', { tenant: tenant.id, kind, subject, session, request });
   return shared;
@@ -121,9 +124,9 @@ export function handleAdminAction(call: Call, expected: string): Promise<boolean
   });
 }
 
-/** OpenID Connect Back-Channel Logout 1.0, section 2.6. */
+/** OpenID Connect Back-Channel Logout 1.0, sections 2.6 and 2.8. */
 export function handleBackChannel(call: Call): Promise<boolean> {
-  return respond(call, async () => {
+  const work = async (): Promise<void> => {
     const body = await bodyOf(call);
     const field = typeof body === 'string' ? new URLSearchParams(body).get('logout_token') : body.logout_token;
     const raw = typeof field === 'string' ? field : '';
@@ -142,7 +145,8 @@ export function handleBackChannel(call: Call): Promise<boolean> {
     // By the provider's own clock, so that sending the token again cannot end a later login.
     const event = { type: 'logout', at: iat * 1000, by: session ? 'session' : 'subject', id } as const;
     await Promise.all(tenants.map((tenant) => announce(call, tenant, 'back-channel', event, subject)));
-  });
+  };
+  return respond(call, work, 400);
 }
 
 /** OpenID Connect Front-Channel Logout 1.0, section 2. In a frame of another site, the browser sends no cookies. */
@@ -155,9 +159,10 @@ export function handleFrontChannel(call: Call): Promise<boolean> {
     if (tenants.length === 0) throw invalid(400, 'The issuer is not known.');
     for (const tenant of tenants) {
       const browser = { ...call, tenant };
+      const at = Date.now() + toleranceOf(tenant);
       if ((await currentLogin(browser))?.mark.session === id) await logOut(browser, 'front-channel');
       else if (!unprovenLogouts.take(tenant.scope)) throw invalid(429, 'Too many logouts without a cookie.');
-      else await announce(call, tenant, 'front-channel', { type: 'logout', at: Date.now(), by: 'session', id });
+      else await announce(call, tenant, 'front-channel', { type: 'logout', at, by: 'session', id });
     }
   });
 }

@@ -1,10 +1,11 @@
 // Logins that are under way. Each has a cookie of its own, so tabs cannot overwrite each other's, and an anonymous
-// visit stores nothing on the server. The cookie needs no seal: its holder can only spoil their own login.
+// visit stores nothing on the server. The cookie has no seal, so its holder can change it: it proves nothing.
 import { randomBytes } from 'node:crypto';
 import type { Request } from '../hosts/request.ts';
 import { sha256 } from '../util/hash.ts';
 import { isObject, parseJson } from '../util/json.ts';
 import { localTarget, splitTarget } from './address.ts';
+import { type Asked, readAsked, writeAsked } from './asked.ts';
 import { type CookieWriter, cookiesOf } from './cookies.ts';
 
 const PREFIX = 'keycloak-login.';
@@ -30,6 +31,7 @@ export interface PendingLogin extends Intent {
   readonly state: string;
   readonly nonce: string;
   readonly verifier: string;
+  readonly asked?: Asked | undefined;
 }
 
 /** The state and the nonce travel in URLs. As hashes, they let nobody write the cookie that goes with them. */
@@ -47,15 +49,19 @@ export const pendingNames = (request: Request): string[] =>
 
 export const isRetry = (state: string): boolean => state.startsWith(RETRY);
 
-export function beginLogin(cookies: CookieWriter, wanted: Intent): PendingLogin {
+export function newLogin(wanted: Intent): PendingLogin & { readonly seed: string } {
   const fits = (target: string): boolean => JSON.stringify(target).length <= MAX_TARGET_LENGTH;
   const intent = { ...wanted, target: [wanted.target, splitTarget(wanted.target)[0]].find(fits) ?? '/' };
   const seed = randomBytes(32).toString('base64url');
-  const pending = derive(seed, intent);
-  const value = Buffer.from(JSON.stringify({ version: VERSION, seed, ...intent })).toString('base64url');
+  return { ...derive(seed, intent), seed };
+}
+
+export function keepPending(cookies: CookieWriter, pending: ReturnType<typeof newLogin>): void {
+  const { seed, tenant, target, silent, retry, asked } = pending;
+  const stored = { version: VERSION, seed, tenant, target, silent, retry, asked: writeAsked(asked) };
+  const value = Buffer.from(JSON.stringify(stored)).toString('base64url');
   cookies.trim((name) => name.startsWith(PREFIX), MAX_TOTAL_LENGTH - value.length);
   cookies.set(pendingName(pending.state), value, LIFESPAN);
-  return pending;
 }
 
 /** The login that this browser began with that state. */
@@ -65,7 +71,7 @@ export function findPending(request: Request, state: string): PendingLogin | und
   const { seed, tenant, target, silent, retry } = stored;
   if (typeof seed !== 'string' || typeof tenant !== 'string' || typeof target !== 'string') return undefined;
   const pending = derive(seed, { tenant, target: localTarget(target), silent: silent === true, retry: retry === true });
-  return pending.state === state ? pending : undefined;
+  return pending.state === state ? { ...pending, asked: readAsked(stored.asked) } : undefined;
 }
 
 export function forgetPending(cookies: CookieWriter, { state }: PendingLogin): void {

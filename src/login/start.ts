@@ -3,12 +3,19 @@
 import { EnforcerError } from '../errors.ts';
 import { sha256 } from '../util/hash.ts';
 import { redirectUriOf } from './address.ts';
+import { askedBy, type Demands, parametersOf } from './asked.ts';
 import type { Browser } from './browser.ts';
 import { CookieWriter } from './cookies.ts';
-import { beginLogin, type Intent } from './pending.ts';
+import { type Intent, keepPending, newLogin } from './pending.ts';
+import { pushesRequests, pushRequest } from './pushed-request.ts';
 import { type LoginParameters, OWN_PARAMETERS, scopeOf } from './settings.ts';
 
-async function extraParameters({ logins, request }: Browser): Promise<LoginParameters> {
+export interface Wish extends Pick<Intent, 'target' | 'silent'> {
+  /** They win over `login.parameters`. */
+  readonly demands?: Demands | undefined;
+}
+
+export async function extraParameters({ logins, request }: Browser): Promise<LoginParameters> {
   const { parameters = {} } = logins.settings;
   if (typeof parameters !== 'function') return parameters;
   try {
@@ -32,13 +39,16 @@ async function authorizationUrl(browser: Browser, state: string, redirectUri: st
 }
 
 /** Sets the login's cookie, and gives the address to send the browser to. */
-export async function startLogin(browser: Browser, intent: Omit<Intent, 'tenant'>): Promise<string> {
+export async function startLogin(
+  browser: Browser,
+  { demands, ...intent }: Wish & Pick<Intent, 'retry'>,
+): Promise<string> {
   const { logins, tenant, request, response } = browser;
   const { settings } = logins;
   // Better now than after the user has typed a password.
   logins.hooks.requireKeeping(request);
-  const extra = await extraParameters(browser);
-  const pending = beginLogin(new CookieWriter(request, response, settings), { ...intent, tenant: tenant.id });
+  const extra = { ...(await extraParameters(browser)), ...parametersOf(demands) };
+  const pending = newLogin({ ...intent, tenant: tenant.id });
   const redirectUri = redirectUriOf(request, settings, pending.target);
   const url = await authorizationUrl(browser, pending.state, redirectUri);
 
@@ -57,5 +67,8 @@ export async function startLogin(browser: Browser, intent: Omit<Intent, 'tenant'
     ...(intent.silent && { response_mode: 'query', prompt: 'none' }),
   };
   for (const [name, value] of Object.entries(own)) query.set(name, value);
-  return url.href;
+  const asked = askedBy(query);
+  const location = (await pushesRequests(tenant)) ? await pushRequest(tenant, url) : url.href;
+  keepPending(new CookieWriter(request, response, settings), { ...pending, asked });
+  return location;
 }

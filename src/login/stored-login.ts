@@ -22,8 +22,12 @@ export interface StoredLogin {
   /** Of the access token, in epoch ms. */
   readonly issuedAt: number;
   readonly validUntil: number;
-  /** Set after a refresh that failed: until then, a token that is still valid serves without another try. */
+  /** Set by an early refresh: until then, a token that is still valid serves without another try. */
   retryAt: number;
+  /** The provider has refused to refresh it. */
+  isRefused: boolean;
+  /** As in the entry, until this instance has let that result go. */
+  replaces: string | undefined;
 }
 
 const known = new WeakMap<Tenant, ExpiringCache<{ login: StoredLogin; expiresAt: number }>>();
@@ -32,7 +36,7 @@ const msOf = (seconds: unknown): number | undefined => (typeof seconds === 'numb
 
 /** `trusted` says that only this application can have written the entry. */
 export function parseLogin(tenant: Tenant, entry: string, trusted: boolean): StoredLogin | undefined {
-  const { tokens, scope = tenant.scope, receivedAt } = readEntry(entry) ?? {};
+  const { tokens, scope = tenant.scope, receivedAt, replaces } = readEntry(entry) ?? {};
   if (!tokens || scope !== tenant.scope) return undefined;
   const { kind, issuers } = tenant.authority;
   const idToken = tokens.id_token ? deepFreeze(peekClaims(tokens.id_token)) : undefined;
@@ -52,7 +56,17 @@ export function parseLogin(tenant: Tenant, entry: string, trusted: boolean): Sto
   const validUntil = byAnswer ? receivedAt + lifetime : (msOf(claims.exp) ?? 0);
   const { sub, sid, session_state, iat } = { ...idToken, ...claims };
   const mark = new VerifiedToken(tokens.access_token, { sub, sid, session_state, iat }, 0, 0);
-  return { entry, tokens, idToken, mark, issuedAt, validUntil, retryAt: 0 };
+  return {
+    entry,
+    tokens,
+    idToken,
+    mark,
+    issuedAt,
+    validUntil,
+    retryAt: 0,
+    isRefused: false,
+    replaces: trusted ? replaces : undefined,
+  };
 }
 
 async function isSigned(tenant: Tenant, { tokens }: StoredLogin): Promise<boolean> {

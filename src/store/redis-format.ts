@@ -1,13 +1,10 @@
 // Everything that is written to Redis. A change here needs a new VERSION, since old and new instances run side by side.
-import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import { type GrantedPermission, parsePermissions } from '../permissions.ts';
 import { isObject, parseJson } from '../util/json.ts';
+import { SealedSlot } from './sealed-slot.ts';
 import type { StoreEvent } from './store.ts';
 
 const VERSION = 'v1';
-const CIPHER = 'aes-256-gcm';
-const IV_BYTES = 12;
-const TAG_BYTES = 16;
 
 export type LogEntry =
   | StoreEvent
@@ -21,9 +18,12 @@ export function logKeys(prefix: string): [log: string, revocations: string] {
   return [`${prefix}${VERSION}:{events}:log`, `${prefix}${VERSION}:{events}:revocations`];
 }
 
+/** Logouts that outlast `logoutRetention`. They are apart, so that they cannot crowd the recent ones out. */
+export const lastingKey = (prefix: string): string => `${prefix}${VERSION}:{events}:lasting`;
+
 /** Equal events give equal text, so that one which is written twice is stored once. */
 export function encodeEntry(entry: LogEntry): string {
-  return JSON.stringify(entry, ['type', 'at', 'scope', 'subject', 'resource', 'by', 'id']);
+  return JSON.stringify(entry, ['type', 'at', 'scope', 'subject', 'resource', 'by', 'id', 'until']);
 }
 
 const isOptionalText = (value: unknown): value is string | undefined =>
@@ -32,7 +32,7 @@ const isOptionalText = (value: unknown): value is string | undefined =>
 export function decodeEntry(text: string): LogEntry | undefined {
   const value = parseJson(text);
   if (!isObject(value)) return undefined;
-  const { type, at, scope, subject, resource, by, id } = value;
+  const { type, at, scope, subject, resource, by, id, until } = value;
   if (type === 'start' || type === 'restored') return { type };
   if (typeof at !== 'number' || !Number.isFinite(at) || !isOptionalText(scope)) return undefined;
   if (type === 'invalidate' && isOptionalText(subject) && isOptionalText(resource))
@@ -40,7 +40,8 @@ export function decodeEntry(text: string): LogEntry | undefined {
   if (scope === undefined) return undefined;
   if (type === 'not-before') return { type, at, scope };
   const isKind = by === 'session' || by === 'subject' || by === 'token';
-  return type === 'logout' && isKind && typeof id === 'string' ? { type, at, scope, by, id } : undefined;
+  if (type !== 'logout' || !isKind || typeof id !== 'string') return undefined;
+  return { type, at, scope, by, id, ...(Number.isSafeInteger(until) && { until: Number(until) }) };
 }
 
 export interface StoredAnswer {
@@ -51,30 +52,19 @@ export interface StoredAnswer {
   readonly position: string;
 }
 
-/**
- * The place of one question's answer. Name and cipher key both come from the question with its token, so nobody
- * without that token can find, read or forge the answer, and a value that is moved to another key means nothing there.
- */
-export class AnswerSlot {
-  readonly key: string;
-  readonly #cipherKey: Buffer;
-
+/** The place of one question's answer. */
+export class AnswerSlot extends SealedSlot {
   constructor(prefix: string, secret: string, identity: string) {
-    const derived = createHmac('sha512', secret).update(`${VERSION} ${identity}`).digest();
-    this.key = `${prefix}${VERSION}:decision:${derived.toString('base64url', 0, 32)}`;
-    this.#cipherKey = derived.subarray(32);
+    super(`${prefix}${VERSION}:decision:`, secret, `${VERSION} ${identity}`);
   }
 
   seal({ entries, askedAt, position }: StoredAnswer): string {
-    const iv = randomBytes(IV_BYTES);
-    const cipher = createCipheriv(CIPHER, this.#cipherKey, iv);
-    const body = [cipher.update(JSON.stringify({ entries, askedAt, position })), cipher.final()];
-    return Buffer.concat([iv, cipher.getAuthTag(), ...body]).toString('base64url');
+    return this.encrypt(JSON.stringify({ entries, askedAt, position }));
   }
 
   /** Undefined for anything but what `seal` made for this question. */
   unseal(text: string): StoredAnswer | undefined {
-    const value = parseJson(this.#decipher(Buffer.from(text, 'base64url')));
+    const value = parseJson(this.decrypt(text) ?? '');
     if (!isObject(value)) return undefined;
     const { askedAt, position } = value;
     const entries = parsePermissions(value.entries);
@@ -82,16 +72,9 @@ export class AnswerSlot {
       ? { entries, askedAt, position }
       : undefined;
   }
+}
 
-  #decipher(bytes: Buffer): string {
-    try {
-      const decipher = createDecipheriv(CIPHER, this.#cipherKey, bytes.subarray(0, IV_BYTES), {
-        authTagLength: TAG_BYTES,
-      });
-      decipher.setAuthTag(bytes.subarray(IV_BYTES, IV_BYTES + TAG_BYTES));
-      return Buffer.concat([decipher.update(bytes.subarray(IV_BYTES + TAG_BYTES)), decipher.final()]).toString();
-    } catch {
-      return '';
-    }
-  }
+/** The place of what one refresh token was traded for. */
+export function refreshSlot(prefix: string, secret: string, identity: string): SealedSlot {
+  return new SealedSlot(`${prefix}${VERSION}:refresh:`, secret, `${VERSION} refresh ${identity}`);
 }

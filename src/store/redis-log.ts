@@ -19,7 +19,7 @@ const EVERYTHING: LogEntry = { type: 'invalidate', at: 0 };
  */
 export class LogReader {
   readonly #log: string;
-  readonly #revocations: string;
+  readonly #revocations: readonly string[];
   readonly #listener: StoreListener;
   readonly #outbox: Outbox;
   /** The ids of the latest entries, numbered in the order of reading. */
@@ -32,7 +32,7 @@ export class LogReader {
   #replaying = true;
   #revocationsLoaded = false;
 
-  constructor([log, revocations]: [string, string], listener: StoreListener, outbox: Outbox) {
+  constructor([log, ...revocations]: readonly [string, ...string[]], listener: StoreListener, outbox: Outbox) {
     this.#log = log;
     this.#revocations = revocations;
     this.#listener = listener;
@@ -59,7 +59,9 @@ export class LogReader {
   async catchUp(connection: RedisConnection): Promise<void> {
     while (await this.#readPage(connection));
     this.#replaying = false;
-    if (!this.#revocationsLoaded) await this.#loadRevocations(connection);
+    if (this.#revocationsLoaded) return;
+    for (const key of this.#revocations) await this.#loadRevocations(connection, key);
+    this.#revocationsLoaded = true;
   }
 
   /** Resolves when the log has grown, or after a second. */
@@ -122,15 +124,14 @@ export class LogReader {
     } else this.#listener.apply(entry);
   }
 
-  async #loadRevocations(connection: RedisConnection): Promise<void> {
+  async #loadRevocations(connection: RedisConnection, key: string): Promise<void> {
     let cursor = '0';
     do {
-      const reading = connection.run(READ_REVOCATIONS, [this.#revocations], [cursor]);
+      const reading = connection.run(READ_REVOCATIONS, [key], [cursor]);
       const [next = '0', ...texts] = await inTime(reading, COMMAND_TIMEOUT_MS);
       for (const entry of texts.map(decodeEntry))
         if (entry?.type === 'logout' || entry?.type === 'not-before') this.#listener.apply(entry);
       cursor = next;
     } while (cursor !== '0');
-    this.#revocationsLoaded = true;
   }
 }

@@ -100,10 +100,17 @@ export class Outbox {
 
   async #write(connection: RedisConnection, entries: readonly LogEntry[], age: 'new' | 'old'): Promise<void> {
     for (let first = 0; first < entries.length; first += PAGE_SIZE) {
-      const pairs = entries
+      const fields = entries
         .slice(first, first + PAGE_SIZE)
-        .flatMap((entry) => [encodeEntry(entry), String(this.#retentionOf(entry, age))]);
-      await inTime(connection.run(WRITE, this.#keys, [age === 'new' ? this.writer : '', ...pairs]), COMMAND_TIMEOUT_MS);
+        .flatMap((entry) => [
+          encodeEntry(entry),
+          String(this.#retentionOf(entry, age)),
+          String(this.#lastingOf(entry, age)),
+        ]);
+      await inTime(
+        connection.run(WRITE, this.#keys, [age === 'new' ? this.writer : '', ...fields]),
+        COMMAND_TIMEOUT_MS,
+      );
     }
   }
 
@@ -112,5 +119,11 @@ export class Outbox {
     if (entry.type !== 'logout') return 0;
     const passed = age === 'new' ? 0 : Math.max(0, Date.now() - entry.at);
     return Math.max(0, Math.ceil(this.#retention - passed));
+  }
+
+  /** 0 for an entry that the ordinary retention covers. */
+  #lastingOf(entry: LogEntry, age: 'new' | 'old'): number {
+    const left = entry.type === 'logout' && entry.until ? Math.ceil(entry.until - Date.now()) : 0;
+    return left > this.#retentionOf(entry, age) ? left : 0;
   }
 }

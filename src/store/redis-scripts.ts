@@ -32,18 +32,22 @@ end
 return reply`;
 
 /**
- * Keys: log, revocations.
- * Arguments: the writer, or nothing to leave the log alone; then each entry, and how many ms it stays a revocation.
+ * Keys: log, revocations, lasting logouts.
+ * Arguments: the writer, or nothing to leave the log alone; then each entry, and how many ms it stays in either set.
  */
 export const WRITE = `${NOW}
-for i = 2, #ARGV, 2 do
-  if ARGV[i + 1] ~= '0' then redis.call('ZADD', KEYS[2], string.format('%d', now + ARGV[i + 1]), ARGV[i]) end
+for i = 2, #ARGV, 3 do
+  for set = 1, 2 do
+    if ARGV[i + set] ~= '0' then redis.call('ZADD', KEYS[1 + set], string.format('%d', now + ARGV[i + set]), ARGV[i]) end
+  end
   if ARGV[1] ~= '' then
     redis.call('XADD', KEYS[1], 'MAXLEN', '~', ${MAX_LOG_ENTRIES}, '*', 'entry', ARGV[i], 'writer', ARGV[1])
   end
 end
-redis.call('ZREMRANGEBYSCORE', KEYS[2], '-inf', string.format('%d', now))
-redis.call('ZREMRANGEBYRANK', KEYS[2], 0, -${MAX_RECORDS + 1})
+for key = 2, 3 do
+  redis.call('ZREMRANGEBYSCORE', KEYS[key], '-inf', string.format('%d', now))
+  redis.call('ZREMRANGEBYRANK', KEYS[key], 0, -${MAX_RECORDS + 1})
+end
 return {}`;
 
 /**
@@ -64,5 +68,23 @@ if ARGV[2] == '' then
   if value == ARGV[1] then redis.call('DEL', KEYS[1]) end
 elseif not value or string.find(value, '^${LEASE}') then
   redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])
+end
+return {}`;
+
+/**
+ * Keys: the refresh. Arguments: a lease, its life in ms, a value that is of no use.
+ * Answers what is there and the ms that it has left, or nothing if the lease has taken its place.
+ */
+export const CLAIM_REFRESH = `local value = redis.pcall('GET', KEYS[1])
+local left = redis.call('PTTL', KEYS[1])
+if type(value) == 'string' and value ~= ARGV[3] and left >= 0 and string.find(value, '^[%w_:-]+$') then
+  return {value, string.format('%d', left)}
+end
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return {}`;
+
+/** Keys: the refresh. Arguments: the most ms that it is still to be kept. */
+export const SHORTEN = `if redis.call('PTTL', KEYS[1]) > tonumber(ARGV[1]) then
+  redis.call('SET', KEYS[1], redis.call('GET', KEYS[1]), 'PX', ARGV[1])
 end
 return {}`;

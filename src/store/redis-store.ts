@@ -3,9 +3,10 @@ import { ConfigError, EnforcerError } from '../errors.ts';
 import { within } from '../util/async.ts';
 import { type AnswerSettings, SharedAnswers } from './redis-answers.ts';
 import { describeFailure, inTime, type RedisConnection } from './redis-connection.ts';
-import { logKeys } from './redis-format.ts';
+import { lastingKey, logKeys } from './redis-format.ts';
 import { LogReader } from './redis-log.ts';
 import { COMMAND_TIMEOUT_MS, Outbox } from './redis-outbox.ts';
+import { RedisRefreshes } from './redis-refreshes.ts';
 import type { SharedAnswer, SharedQuestion, SharedStore, StoreEvent, StoreListener } from './store.ts';
 
 export interface RedisSettings extends AnswerSettings {
@@ -29,6 +30,7 @@ interface Parts {
 
 /** Follows the log on a connection of its own; answers and new events go through the application's client. */
 export class RedisStore implements SharedStore {
+  readonly refreshes: RedisRefreshes;
   readonly #client: RedisConnection;
   readonly #settings: RedisSettings;
   #parts: Parts | undefined;
@@ -42,6 +44,7 @@ export class RedisStore implements SharedStore {
   constructor(client: RedisConnection, settings: RedisSettings) {
     this.#client = client;
     this.#settings = settings;
+    this.refreshes = new RedisRefreshes(client, settings);
   }
 
   open(listener: StoreListener): void {
@@ -49,11 +52,12 @@ export class RedisStore implements SharedStore {
       throw new ConfigError(
         'A shared store serves one Keycloak object. Call redisStore() for each; they can share a client.',
       );
-    const keys = logKeys(this.#settings.prefix);
+    const keys = [...logKeys(this.#settings.prefix), lastingKey(this.#settings.prefix)] as const;
     const outbox = new Outbox(keys, this.#settings.logoutRetention, () => listener.revocations());
     const log = new LogReader(keys, listener, outbox);
     const answers = new SharedAnswers(this.#client, log, this.#settings, listener.reporter);
     this.#parts = { listener, log, outbox, answers };
+    this.refreshes.reporter = listener.reporter;
     const started = new Promise<void>((resolve) => {
       this.#endStart = resolve;
     });
@@ -87,6 +91,7 @@ export class RedisStore implements SharedStore {
   /** The application's client stays open. */
   async close(): Promise<void> {
     this.#closed = true;
+    this.refreshes.reporter = undefined;
     this.#endStart();
     this.#own?.destroy();
     const parts = this.#parts;

@@ -21,6 +21,8 @@ export class Revocations {
   });
   /** A logout that had to be forgotten ends every token of its tenant that is as old. */
   readonly #forgotten = new Map<string, number>();
+  /** Each logout's `until`, for a store that has lost its data. */
+  readonly #ends = new LatestTimes(() => {});
   readonly #invalidations = new Invalidations();
   readonly #notBefore = new Map<string, number>();
   #version = 0;
@@ -44,6 +46,7 @@ export class Revocations {
       this.#notBefore.set(event.scope, Math.max(event.at, this.notBefore(event.scope)));
     else {
       this.#logouts.raise(event.at, event.scope, event.by, event.id);
+      if (event.until) this.#ends.raise(event.until, event.scope, event.by, event.id);
       // A token without a subject may be that user's, which only the server can tell.
       if (event.by === 'subject') this.invalidate({ at: event.at, scope: event.scope, subject: event.id });
     }
@@ -94,7 +97,10 @@ export class Revocations {
   /** Every not-before time and logout that is known. */
   *all(): Generator<Revocation> {
     for (const [scope, at] of this.#notBefore) yield { type: 'not-before', at, scope };
-    for (const [[scope, by, id], at] of this.#logouts) yield { type: 'logout', at, scope, by, id } as Revocation;
+    for (const [[scope, by, id], at] of this.#logouts) {
+      const until = this.#ends.get(scope, by, id);
+      yield { type: 'logout', at, scope, by, id, ...(until > 0 && { until }) } as Revocation;
+    }
   }
 
   #forgottenUntil(scope: string): number {

@@ -1,4 +1,5 @@
 import type { Lease, Terms } from './lease.ts';
+import type { Refreshes } from './refreshes.ts';
 import type { Revocable } from './revocations.ts';
 import type { SharedState } from './shared-state.ts';
 import type { SharedStore, StoreEvent } from './store.ts';
@@ -20,6 +21,10 @@ export class ScopedState {
 
   get store(): SharedStore | undefined {
     return this.#shared.store;
+  }
+
+  get refreshes(): Refreshes {
+    return this.#shared.refreshes;
   }
 
   /** Set until the store has told of earlier logouts. */

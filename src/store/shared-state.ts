@@ -1,4 +1,5 @@
 import type { Reporter } from '../reporter.ts';
+import { Refreshes } from './refreshes.ts';
 import { Revocations } from './revocations.ts';
 import type { SharedStore, StoreEvent } from './store.ts';
 
@@ -7,6 +8,7 @@ export type Invalidation = Extract<StoreEvent, { type: 'invalidate' }>;
 /** Applies an event in this instance and passes it to the others, if there are any. */
 export class SharedState {
   readonly revocations = new Revocations();
+  readonly refreshes: Refreshes;
   readonly store: SharedStore | undefined;
   /** Set until the store has told of earlier logouts; no token is accepted before that. */
   starting: Promise<void> | undefined;
@@ -15,6 +17,7 @@ export class SharedState {
 
   constructor(store: SharedStore | undefined, reporter: Reporter, dropCached: (invalidation: Invalidation) => void) {
     this.store = store;
+    this.refreshes = new Refreshes(store?.refreshes);
     this.#reporter = reporter;
     this.#dropCached = dropCached;
   }

@@ -5,8 +5,11 @@ import type { Reporter } from '../reporter.ts';
 export type StoreEvent =
   /** Ends the cached decisions that match all of the given members. `at` is always by this instance's clock. */
   | { type: 'invalidate'; at: number; scope?: string; subject?: string; resource?: string }
-  /** Ends the tokens issued up to `at` for a session or a subject, or the one token with that hash. */
-  | { type: 'logout'; at: number; scope: string; by: 'session' | 'subject' | 'token'; id: string }
+  /**
+   * Ends the tokens issued up to `at` for a session or a subject, or the one token with that hash.
+   * Up to `until`, some of them could still be used or refreshed.
+   */
+  | { type: 'logout'; at: number; scope: string; by: 'session' | 'subject' | 'token'; id: string; until?: number }
   /** Ends the tokens issued before `at`. */
   | { type: 'not-before'; at: number; scope: string };
 
@@ -27,6 +30,35 @@ export interface SharedQuestion {
   resourcesOf(answer: SharedAnswer): readonly (string | undefined)[];
   /** Until when this instance would use the answer; a time that is over if it would not. */
   expiryOf(answer: SharedAnswer): number;
+}
+
+/** How long the answer to a refresh is waited for, in ms, though no request waits as long. */
+export const REFRESH_LIMIT_MS = 30_000;
+
+export interface RefreshResult {
+  /** It holds tokens. */
+  readonly text: string;
+  /** Until when it is kept, in epoch ms. */
+  readonly expiresAt: number;
+}
+
+export interface Refresh {
+  /** Stands for the refresh token. It opens the result, so it must never reach the store. */
+  readonly identity: string;
+  /** After this many ms without a result, the call may have been lost. */
+  readonly overdue: number;
+  run(): Promise<RefreshResult>;
+  /** True only if the server says that the token can still be used. Never rejects. */
+  isUnspent(): Promise<boolean>;
+  abort(): Promise<void>;
+}
+
+export interface SharedRefreshes {
+  readonly available: boolean;
+  /** Another instance's result, or else that of `run`, which is then shared. */
+  once(refresh: Refresh): Promise<RefreshResult>;
+  /** Keeps a result for no more than `ms` from now. */
+  release(identity: string, ms: number): void;
 }
 
 export interface StoreListener {
@@ -51,5 +83,7 @@ export interface SharedStore {
   publish(event: StoreEvent): Promise<void>;
   /** Another instance's answer, or else that of `ask`, which is then shared. Rejects only if `ask` does. */
   share(question: SharedQuestion, ask: () => Promise<SharedAnswer>): Promise<SharedAnswer>;
+  /** Without it, each instance refreshes by itself. */
+  readonly refreshes?: SharedRefreshes;
   close(): Promise<void>;
 }

@@ -16,6 +16,7 @@ export function describeCaller(req, res) {
     tenant,
     accessToken,
     grantToken: grant?.access_token.token,
+    refreshToken: grant?.refresh_token?.token,
     idToken: grant?.id_token?.token,
     permissions: req.permissions,
     sessionId: req.sessionID,

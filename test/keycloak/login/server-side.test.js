@@ -38,6 +38,16 @@ async function setLogoutCalls({ adminUrl = '', backChannel = '', bySession = tru
 /** Keycloak names the issuer by the address that it is called on, so a logout token needs the relay's. */
 const endSession = async ({ idToken }) => realm.call(`/protocol/openid-connect/logout?id_token_hint=${idToken}`);
 
+/** Starts an early refresh, and gives the first page that is served with its token. */
+async function refreshed(browser, url) {
+  await later(875, () => browser.request(url));
+  const next = async () => {
+    const { json } = await browser.request(url);
+    return json.accessToken !== browser.accessToken && json;
+  };
+  return vi.waitUntil(next, { timeout: 10_000 });
+}
+
 const nextSecond = (browser) => vi.waitUntil(() => Date.now() >= (browser.claims.iat + 1) * 1000, { timeout: 5000 });
 
 describe.each(['store', 'cookies'])('with %s', (mode) => {
@@ -96,7 +106,7 @@ test('an offline token outlives the session at Keycloak, and is revoked at logou
       `/users/${browser.claims.sub}/offline-sessions/${(await realm.admin('GET', '/clients?clientId=shop-api'))[0].id}`,
     ),
   ).toHaveLength(1);
-  const { json } = await later(875, () => browser.request(url));
+  const json = await refreshed(browser, url);
   expect([json.user, events.refresh.length]).toEqual(['editor', 1]);
 
   await browser.request(`${url}/logout`);
@@ -125,9 +135,9 @@ test('instances share logins, refreshes and logouts through connect-redis', asyn
   const browser = await loggedIn(first.url, 'reader');
   expect(await redis.cli('keys', '*')).toBe(`sess:${browser.sessionId}`);
 
-  const refreshed = (await later(875, () => browser.request(second.url))).json.accessToken;
-  expect(refreshed).not.toBe(browser.accessToken);
-  expect((await browser.request(first.url)).json.accessToken).toBe(refreshed);
+  const { accessToken } = await refreshed(browser, second.url);
+  const tokenAtFirst = async () => (await browser.request(first.url)).json.accessToken;
+  await vi.waitFor(async () => expect(await tokenAtFirst()).toBe(accessToken), { timeout: 10_000 });
   await endSession(browser);
   expect([await status(browser, second.url), await status(browser, first.url)]).toEqual([302, 302]);
 });

@@ -8,6 +8,7 @@ import { COOKIE_SECRET, callsDuring, during, later, startApp } from '../../suppo
 
 /** Into the last 30 s of the realm's tokens, which last 900 s. */
 const NEARLY_EXPIRED = 875;
+const PATIENTLY = { timeout: 10_000 };
 let realm;
 
 function paddedClient(clientId, bytes) {
@@ -43,25 +44,37 @@ async function loggedIn(options, account = 'reader') {
 
 const isLoggedIn = async (browser, url) => (await browser.request(url)).status === 200;
 
+/** An early refresh runs in the background, so its token comes with a later request. */
+function nextToken(browser, url, old) {
+  return vi.waitUntil(async () => {
+    const { accessToken } = (await browser.request(url)).json;
+    return accessToken !== old && accessToken;
+  }, PATIENTLY);
+}
+
 describe.each(['store', 'cookies'])('with %s', (mode) => {
   test('defect 15: parallel requests share one refresh, ahead of expiry', async () => {
     const { url, browser, first, events } = await loggedIn({ mode });
-    let pages;
-    const calls = await callsDuring(realm.relay, async () => {
-      pages = await later(NEARLY_EXPIRED, () => Promise.all([1, 2, 3, 4].map(() => browser.request(url))));
-    });
-    const tokens = new Set(pages.map(({ json }) => json.accessToken));
-    expect([refreshes(calls).length, events.refresh.length, tokens.has(first.accessToken)]).toEqual([1, 1, false]);
-    expect(tokens).toEqual(new Set([(await browser.request(url)).json.accessToken]));
+    let token;
+    const calls = await callsDuring(realm.relay, () =>
+      later(NEARLY_EXPIRED, async () => {
+        const pages = await Promise.all([1, 2, 3, 4].map(() => browser.request(url)));
+        expect(pages.map(({ status }) => status)).toEqual([200, 200, 200, 200]);
+        await vi.waitUntil(() => events.refresh.length, PATIENTLY);
+        token = await nextToken(browser, url, first.accessToken);
+      }),
+    );
+    expect(refreshes(calls).filter(({ body }) => body.includes(first.refreshToken))).toHaveLength(1);
+    expect(token).not.toBe(first.accessToken);
   });
 
   test('a replaced storeGrant stores the refreshed grant', async () => {
     const { url, browser, first, keycloak } = await loggedIn({ mode });
     const storeGrant = vi.spyOn(keycloak, 'storeGrant');
-    const { accessToken } = (await later(NEARLY_EXPIRED, () => browser.request(url))).json;
-    expect(accessToken).not.toBe(first.accessToken);
-    expect(storeGrant.mock.calls.map(([grant]) => grant.access_token.token)).toEqual([accessToken]);
-    expect((await browser.request(url)).json.accessToken).toBe(accessToken);
+    const accessToken = await later(NEARLY_EXPIRED, () => nextToken(browser, url, first.accessToken));
+    const stored = storeGrant.mock.calls.map(([grant]) => grant.access_token.token);
+    expect(stored).toContain(accessToken);
+    expect(stored).toContain((await browser.request(url)).json.accessToken);
   });
 
   test('an outage neither logs out nor lets an expired token through', async () => {
@@ -103,7 +116,7 @@ describe('refresh', () => {
   });
 
   test.each([
-    ['at the next refresh', '/', NEARLY_EXPIRED],
+    ['at the next refresh', '/', 910],
     ['at the next question', '/orders', 0],
   ])('a session that the provider has ended leads to the login page %s', async (_when, path, seconds) => {
     const { url, browser, first, events } = await loggedIn({ mode: 'store' });
@@ -252,9 +265,7 @@ describe('logout', () => {
     const { url, browser } = await loggedIn({ mode: 'cookies' });
     const token = await realm.token('editor');
     for (const options of [{ token }, { token: 'junk' }, {}])
-      expect((await send(url, '/logout', options)).headers.location).toBe(
-        `${realm.issuer}/protocol/openid-connect/logout`,
-      );
+      expect((await new UserAgent().open(`${url}/logout?redirect_url=/open`, options)).url.href).toBe(`${url}/open`);
     expect((await send(url, '/', { token })).status).toBe(401);
 
     const answer = await during(realm.relay, 'down', () => later(910, () => browser.request(`${url}/logout`)));

@@ -118,7 +118,7 @@ test('a logout that cannot be shared holds here; the provider is told, and a use
     publish: () => Promise.reject(new Error('down')),
   };
   const app = await start({ sharedStore });
-  expect([(await app.backChannel()).status, await app.status()]).toEqual([503, 401]);
+  expect([(await app.backChannel()).status, await app.status()]).toEqual([400, 401]);
   const token = await realm.token({ sid: 'two' });
   expect([(await send(app.url, '/logout', { token })).status, await app.status(token)]).toEqual([302, 401]);
   expect(app.warnings.at(-1)).toContain('logout-not-shared');
