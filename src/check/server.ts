@@ -94,7 +94,7 @@ export class ServerCheck {
     if (this.#serviceToken === undefined)
       throw new EnforcerError(
         'not-a-resource-server',
-        `The client ${this.#client} has no service account. Switch Authorization on for the client, which adds one.`,
+        `The client ${this.#client} has no service account. Switch Authorization on under Clients > the client > Settings, which adds one.`,
       );
     this.snapshot = await survey(this.#tenant, this.#findings);
     return 'on, with remote resource management';

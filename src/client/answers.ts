@@ -6,7 +6,7 @@ import type { Answer } from './transport.ts';
 const ADVICE: Record<string, string> = {
   'client-rejected': ' Check "resource" and "credentials".',
   'not-a-resource-server':
-    ' Switch Authorization on for the client, and keep its service account and role uma_protection.',
+    ' Switch Authorization on for the client, and keep its service account and role uma_protection. See Clients > the client > Settings.',
   'remote-management-off': ' Switch "Remote resource management" on in the client\'s authorization settings.',
   'realm-not-found': ' Check "realm" and "auth-server-url".',
 };
@@ -54,6 +54,30 @@ function clockAdvice({ headers, text }: Answer): string | undefined {
   return ` This machine's clock is ${distance} the server's, which spoils a signed assertion.${ADVICE['client-rejected']}`;
 }
 
+/** Keycloak gives one description for an unknown client and a wrong secret, but two different codes. */
+function likelyCause(answer: Answer): string | undefined {
+  const settings = 'under Clients > the client > Settings';
+  const error = errorCodeOf(answer);
+  if (lacksServiceAccount(answer))
+    return ` The client has no service account. Switch Authorization on ${settings}, which adds one.`;
+  if (answer.text.includes('Public client not allowed'))
+    return ` Check "resource" and "credentials": it is a public client. Switch Client authentication on ${settings}, or give the API a client of its own.`;
+  if (answer.text.includes('Bearer-only not allowed'))
+    return ' Check "resource": the client is bearer-only in Keycloak, so it gets no token. Give the API a confidential client.';
+  if (answer.status !== 401) return undefined;
+  if (error === 'invalid_client')
+    return ' Check "resource" and "credentials": most likely it is an unknown client, or a disabled one. Look for its Client ID under Clients, or create it with "keycloak-enforcer apply".';
+  if (error === 'unauthorized_client')
+    return ' Check "resource" and "credentials": the client exists, so most likely it is a wrong secret. Copy it from Clients > the client > Credentials.';
+  return undefined;
+}
+
+function adviceFor(code: string, answer: Answer): string | undefined {
+  if (code === 'token-too-large') return TOO_LARGE;
+  if (code === 'client-rejected') return clockAdvice(answer) ?? likelyCause(answer) ?? ADVICE[code];
+  return (code === 'not-a-resource-server' && likelyCause(answer)) || ADVICE[code];
+}
+
 function classify(purpose: string, answer: Answer): string {
   const { status } = answer;
   const error = errorCodeOf(answer);
@@ -81,8 +105,7 @@ function explained(code: string, purpose: string, answer: Answer, cause?: unknow
   const { status } = answer;
   const error = errorCodeOf(answer);
   const summary = `${status}${error ? ` ${error}` : ''}`;
-  const advice =
-    code === 'token-too-large' ? TOO_LARGE : (code === 'client-rejected' && clockAdvice(answer)) || ADVICE[code];
+  const advice = adviceFor(code, answer);
   const message = `The ${purpose} call was answered with ${summary}.${advice ?? ''}`;
   return new KeycloakError(code, message, { status, error, cause: cause ?? new Error(`HTTP ${summary}`) });
 }

@@ -3,10 +3,10 @@ import type { Config } from '../config/config.ts';
 import { isHttpUrl } from '../config/values.ts';
 import { KeycloakError } from '../errors.ts';
 import type { Reporter } from '../reporter.ts';
-import type { JsonObject } from '../util/json.ts';
+import { type JsonObject, parseJson, valueAt } from '../util/json.ts';
 import { SharedCall } from '../util/shared-call.ts';
 import { objectOf, unexpected } from './answers.ts';
-import type { Transport } from './transport.ts';
+import type { Answer, Transport } from './transport.ts';
 
 export type Metadata = Readonly<JsonObject & { issuer: string }>;
 
@@ -65,6 +65,7 @@ export class Discovery {
   async #fetch(name: DocumentName): Promise<Metadata> {
     const { url, issuers, kind } = this.#authority;
     const answer = await this.#transport.send({ purpose: 'discovery', url: `${url}/.well-known/${name}` });
+    if (answer.status === 404 && kind === 'keycloak') await this.#tryOtherBase(name, answer);
     const whole = objectOf('discovery', answer);
     // Of the UMA document only some endpoints are ever read, and every tenant holds a copy.
     const isRead = ([member]: [string, unknown]): boolean => member === 'issuer' || UMA_ENDPOINTS.has(member);
@@ -78,6 +79,20 @@ export class Discovery {
       this.#reporter.warn('issuer-mismatch', `${message} Set "issuer", and give Keycloak a fixed hostname.`);
     }
     return kind === 'keycloak' && this.#config.client.issuer ? this.#readdress(metadata) : { ...metadata, issuer };
+  }
+
+  /** Keycloak was served below /auth until version 17, and still can be. Throws if the realm is at that other address. */
+  async #tryOtherBase(name: DocumentName, { text }: Answer): Promise<void> {
+    // Then the address is right, and the name is not.
+    if (text.includes('Realm does not exist')) return;
+    const [, base = '', auth, realm] = /^(.*?)(\/auth)?(\/realms\/[^/]+)$/.exec(this.#authority.url) ?? [];
+    if (!URL.canParse(base)) return;
+    const other = auth ? base : `${base}/auth`;
+    const call = { purpose: 'discovery', url: `${other}${realm}/.well-known/${name}` };
+    const answer = await this.#transport.send(call).catch(() => undefined);
+    if (answer?.status !== 200 || valueAt(parseJson(answer.text), ['issuer']) === undefined) return;
+    const advice = `${auth ? 'Drop /auth from' : 'Add /auth to'} "auth-server-url": the realm answers at ${other}.`;
+    throw new KeycloakError('realm-not-found', `The discovery call was answered with 404. ${advice}`, { status: 404 });
   }
 
   /** Back-channel calls stay on `auth-server-url`, while browsers go to the issuer. */

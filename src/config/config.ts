@@ -128,7 +128,18 @@ function loadList(sources: readonly unknown[], name: string): Config {
   };
 }
 
+const derived = new WeakMap<object, Config>();
+
+/** A source that loads as `config`, for a tool that has changed a loaded one. Paths and messages keep their file. */
+export function derivedConfig(config: Config): ConfigSource {
+  const source = {};
+  derived.set(source, config);
+  return source;
+}
+
 export function loadConfig(source: ConfigSource = 'keycloak.json', objectName = 'The configuration'): Config {
+  const known = typeof source === 'object' && derived.get(source);
+  if (known) return known;
   return Array.isArray(source) ? loadList(source, objectName) : loadPart(source, objectName);
 }
 
@@ -151,5 +162,13 @@ export function enforcerPlace(config: Config, key: string, entry?: PathSettings)
 
 /** For a key that is missing only once something needs it. */
 export function missingKey(config: Config, key: string, advice: string): ConfigError {
-  return new ConfigError([`${config.origin}: "${key}" is missing. ${advice}`, ...config.warnings].join('\n'));
+  const place =
+    key === 'credentials' ? " A client's secret is in the console, under Clients > the client > Credentials." : '';
+  return new ConfigError([`${config.origin}: "${key}" is missing. ${advice}${place}`, ...config.warnings].join('\n'));
+}
+
+export function clientIdOf(config: Config): string {
+  const { resource } = config.client;
+  if (resource === undefined) throw missingKey(config, 'resource', "Add this application's client id.");
+  return resource;
 }

@@ -89,9 +89,10 @@ describe('the server', () => {
       { credentials: { secret: 'not-the-secret' } },
       'credentials',
       'client-rejected',
-      /"credentials"/,
+      /a wrong secret.*Clients > the client > Credentials/,
     ],
-    ['an unknown client', { resource: 'nobody' }, 'credentials', 'client-rejected', /"resource"/],
+    ['an unknown client', { resource: 'nobody' }, 'credentials', 'client-rejected', /an unknown client.*under Clients/],
+    ['a public client', { resource: 'shop-spa' }, 'credentials', 'client-rejected', /a public client.*Settings/],
     ['a stale key', { 'realm-public-key': spki }, 'keys', 'wrong-key', /Remove "realm-public-key"/],
     [
       'no service account',
@@ -111,6 +112,27 @@ describe('the server', () => {
       { severity: 'error', code, message: expect.any(String), fix: expect.stringMatching(fix) },
     ]);
     expect(result.stdout).not.toMatch(/not-the-secret|a-secret|shop-api-secret/);
+  });
+
+  test('an unset variable is named, with the place of the secret', async () => {
+    const config = configWith({ paths: [ORDERS] }, { credentials: { secret: '${env.NO_SUCH_SECRET}' } });
+    const { code, stdout } = await cli(['check', fileWith(config)]);
+    expect(code).toBe(1);
+    expect(stdout).toContain('NO_SUCH_SECRET, which is not set');
+    expect(stdout).toContain('Clients > the client > Credentials');
+  });
+
+  test('says when to drop /auth, and when to add it', async () => {
+    const { url } = realm.relay;
+    const fixFor = async (base) => {
+      const config = configWith({ paths: [ORDERS] }, { 'auth-server-url': base });
+      return (await cli(['check', fileWith(config), '--json'])).json.findings.map(({ fix }) => fix);
+    };
+    expect(await fixFor(`${url}/auth`)).toEqual([`Drop /auth from "auth-server-url": the realm answers at ${url}.`]);
+    expect(await fixFor(`${url}/other`)).toEqual(['Check "realm" and "auth-server-url".']);
+    realm.relay.state = (req, res) =>
+      req.url.startsWith('/auth/') ? res.end('{"issuer":"below /auth"}') : res.writeHead(404).end();
+    expect(await fixFor(url)).toEqual([`Add /auth to "auth-server-url": the realm answers at ${url}/auth.`]);
   });
 
   test.each([
