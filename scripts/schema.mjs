@@ -1,9 +1,13 @@
-// Writes keycloak.schema.json from the validator's own schemas.
+// Writes the JSON Schemas from the validators' own schemas.
 import { execSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
+import { buildFileSchemas } from './file-schemas.mjs';
 import { buildSchema } from './schema-builder.mjs';
 
 execSync('npm run --silent build', { stdio: 'inherit' });
-const schema = buildSchema(await import('../dist/internal.js'));
-writeFileSync(new URL('../keycloak.schema.json', import.meta.url), `${JSON.stringify(schema, undefined, 2)}\n`);
-console.log('Wrote keycloak.schema.json.');
+const internals = await import('../dist/internal.js');
+const schemas = { 'keycloak.schema.json': buildSchema(internals), ...buildFileSchemas(internals) };
+for (const [name, schema] of Object.entries(schemas)) {
+  writeFileSync(new URL(`../${name}`, import.meta.url), `${JSON.stringify(schema, undefined, 2)}\n`);
+  console.log(`Wrote ${name}.`);
+}

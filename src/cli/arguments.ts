@@ -1,7 +1,8 @@
-import { resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { type ParseArgsConfig, parseArgs } from 'node:util';
 import { type Factory, isFactory } from '../claims/factories.ts';
+import type { ConfigSource } from '../config/config.ts';
 import { closestName } from '../util/spelling.ts';
 import type { Terminal } from './terminal.ts';
 
@@ -38,6 +39,15 @@ export function readArguments<T extends Options>(args: string[], options: T, max
   if (parsed.positionals.length > maxPositionals) throw new UsageError('There are too many arguments.');
   return parsed;
 }
+
+/** `--config`, which may be repeated, as the option `config` may be a list. */
+export const CONFIG_OPTION = { config: { type: 'string', multiple: true } } as const;
+
+export const configOf = (files: readonly string[] = []): ConfigSource | undefined =>
+  files.length > 1 ? files : files[0];
+
+/** Where `init` puts the file of that name. */
+export const besideConfig = (config: string | undefined, name: string): string => join(dirname(config ?? '.'), name);
 
 /** The factories that `--provider` names: each module's default export, or else all of its exports that are one. */
 export async function importProviders(files: readonly string[] = []): Promise<Factory[]> {

@@ -1,12 +1,14 @@
 import type { CheckedRule, CheckReport } from '../check-report.ts';
 import { checkConfig } from '../keycloak.ts';
-import { importProviders, readArguments } from './arguments.ts';
-import { describeScopes, type Span, type Terminal } from './terminal.ts';
+import { CONFIG_OPTION, configOf, importProviders, readArguments, UsageError } from './arguments.ts';
+import { count, describeScopes, type Span, type Terminal } from './terminal.ts';
 
-export const usage = `Usage: keycloak-enforcer check [FILE] [OPTIONS]
+export const usage = `Usage: keycloak-enforcer check [FILE...] [OPTIONS]
 
 Validates FILE (default: keycloak.json), holds it against the server, prints its rules, and warns of traps.
+Several files make one configuration, as a list in the option "config" does.
 
+  --config FILE    the same as FILE; may be repeated
   --offline        check the file alone, and make no call
   --json           print the report as JSON
   --strict         fail on a warning too
@@ -16,6 +18,7 @@ Validates FILE (default: keycloak.json), holds it against the server, prints its
 Exits with 0 if nothing is wrong, 1 on an error, and 2 for a wrong command line.`;
 
 const OPTIONS = {
+  ...CONFIG_OPTION,
   offline: { type: 'boolean' },
   json: { type: 'boolean' },
   strict: { type: 'boolean' },
@@ -38,8 +41,6 @@ function linesOf({ path, method, source, access, permissions, claims }: CheckedR
     return position ? ['', '', ...needed] : [path, method, ...needed, claims.join(', '), source];
   });
 }
-
-const count = (number: number, noun: string): string => `${number || 'no'} ${noun}${number === 1 ? '' : 's'}`;
 
 function print({ ok, steps, rules, findings }: CheckReport, terminal: Terminal): void {
   terminal.table(steps.map(({ name, status, detail }) => [STATUS[status], name, ['dim', detail]]));
@@ -64,9 +65,10 @@ function print({ ok, steps, rules, findings }: CheckReport, terminal: Terminal):
 }
 
 export async function run(args: string[], terminal: Terminal): Promise<number> {
-  const { values, positionals } = readArguments(args, OPTIONS, 1);
+  const { values, positionals } = readArguments(args, OPTIONS, Number.POSITIVE_INFINITY);
+  if (values.config && positionals.length > 0) throw new UsageError('Name the files with --config or without it.');
   const providers = await importProviders(values.provider);
-  const report = await checkConfig(positionals[0], { offline: values.offline, providers });
+  const report = await checkConfig(configOf(values.config ?? positionals), { offline: values.offline, providers });
   if (values.json) terminal.json(report);
   else print(report, terminal);
   return report.ok && !(values.strict && report.findings.length) ? 0 : 1;

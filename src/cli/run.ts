@@ -7,9 +7,12 @@ import { type Streams, Terminal } from './terminal.ts';
 
 const USAGE = `Usage: keycloak-enforcer COMMAND [OPTIONS]
 
+  init [FILE]          write a first keycloak.json, authorization.json and access.json
+  apply [FILE]         bring Keycloak in line with authorization.json
+  export               print authorization.json from Keycloak
   check [FILE]         validate keycloak.json, hold it against the server, and print its rules
   explain METHOD PATH  show each step from a request to its status
-  init [FILE]          write a first keycloak.json
+  test [FILE]          run the cases of access.json against the policies, without Keycloak
   dev                  run an authorization server for development and tests
 
   COMMAND --help       show a command's options
@@ -17,6 +20,9 @@ const USAGE = `Usage: keycloak-enforcer COMMAND [OPTIONS]
 
 /** Each is loaded on use, so that no command waits for another's code. */
 const COMMANDS = new Map<string, () => Promise<Command>>([
+  ['apply', () => import('./apply.ts')],
+  ['export', () => import('./export.ts')],
+  ['test', () => import('./test.ts')],
   ['check', () => import('./check.ts')],
   ['explain', () => import('./explain/command.ts')],
   ['init', () => import('./init.ts')],

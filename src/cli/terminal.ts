@@ -33,11 +33,13 @@ function wantsColor({ stdout, env }: Streams): boolean {
 
 export class Terminal {
   readonly stdin: Streams['stdin'];
+  readonly env: Streams['env'];
   readonly #streams: Streams;
   readonly #color: boolean;
 
   constructor(streams: Streams) {
     this.stdin = streams.stdin;
+    this.env = streams.env;
     this.#streams = streams;
     this.#color = wantsColor(streams);
   }
@@ -69,10 +71,17 @@ export class Terminal {
     this.#streams.stdout.write(`${hideTokens(JSON.stringify(value, undefined, 2))}\n`);
   }
 
+  /** JSON that is to be saved and read again, so nothing in it is hidden. */
+  file(content: unknown): void {
+    this.#streams.stdout.write(`${JSON.stringify(content, undefined, 2)}\n`);
+  }
+
   complain(text: string): void {
     this.#streams.stderr.write(`${text.split('\n').map(printable).join('\n')}\n`);
   }
 }
+
+export const count = (number: number, noun: string): string => `${number || 'no'} ${noun}${number === 1 ? '' : 's'}`;
 
 export function describeScopes({ scopes, match }: { scopes: readonly string[]; match: 'all' | 'any' }): string {
   return scopes.join(match === 'all' ? ' and ' : ' or ') || '(any grant)';

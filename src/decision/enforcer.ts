@@ -64,6 +64,11 @@ export class Enforcer<R extends Realm = Realm> {
     return this.#pipeline.decide(matter);
   }
 
+  /** For `explain --user`, which has no token to ask with, and so finds the grants in its own way. */
+  simulate(matter: Case, grants: Pick<GrantFinder, 'find'>): Promise<Ruling<R>> {
+    return new Pipeline(this.#realm, this.callers, grants, this.#tickets).decide(matter);
+  }
+
   /** For a handler's own question, which no host traces or announces. `reword` may change the verdict that is told. */
   async conclude(matter: Case, reword: (ruling: Ruling) => Ruling): Promise<Ruling> {
     const { announcer } = this.#parts;

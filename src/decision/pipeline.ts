@@ -29,10 +29,10 @@ function describe({ name, scopes, match }: Need): string {
 export class Pipeline<R extends Realm> {
   readonly #realm: R;
   readonly #callers: Callers;
-  readonly #grants: GrantFinder;
+  readonly #grants: Pick<GrantFinder, 'find'>;
   readonly #tickets: Tickets;
 
-  constructor(realm: R, callers: Callers, grants: GrantFinder, tickets: Tickets) {
+  constructor(realm: R, callers: Callers, grants: Pick<GrantFinder, 'find'>, tickets: Tickets) {
     this.#realm = realm;
     this.#callers = callers;
     this.#grants = grants;

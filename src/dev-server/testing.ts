@@ -1,8 +1,10 @@
 // `keycloak-enforcer/testing`: an authorization server in the test's own process.
 import { z } from 'zod';
+import type { AccessCase, AccessOptions, AccessReport } from '../access-report.ts';
 import { createKit, type DevServer, parseOptions } from './kit.ts';
 import { startServer } from './server.ts';
 
+export type { AccessCase, AccessOptions, AccessReport, CaseResult, PolicyVerdict } from '../access-report.ts';
 export type { DevServer, DevServerConfig, TokenOverrides } from './kit.ts';
 
 export interface DevServerOptions {
@@ -33,4 +35,15 @@ const optionsSchema = z.strictObject({
 export async function startDevServer(options: DevServerOptions = {}): Promise<DevServer> {
   const { client, ...serverOptions } = parseOptions(optionsSchema, options, 'startDevServer');
   return createKit(await startServer(serverOptions), client);
+}
+
+/**
+ * Runs a table of cases as `keycloak-enforcer test` does. `cases` is the path of an access.json or its content; the
+ * default is the one beside the configuration. A failing case is in the report, and a file that is not valid rejects.
+ */
+export async function testAccess(
+  cases?: string | URL | { readonly cases: readonly AccessCase[] },
+  options: AccessOptions = {},
+): Promise<AccessReport> {
+  return (await import('../cases/run.ts')).runTable(cases, options);
 }

@@ -13,13 +13,13 @@ const PARTS = [
   'tenants',
   ...['hosts', 'login'],
   'compat',
-  ...['options', 'check-report', 'instance', 'keycloak', 'deep-imports', 'index'],
+  ...['options', 'check-report', 'access-report', 'instance', 'keycloak', 'deep-imports', 'index'],
   ...['host-entry', 'fastify', 'koa', 'hono', 'fetch'],
-  ...['dev-server', 'check', 'cli', 'internal'],
+  ...['dev-server', 'check', 'admin', 'cases', 'cli', 'internal'],
 ];
 
-/** The class offers the check, and loads it on first use. */
-const LOADED_ON_FIRST_USE = 'keycloak.ts -> check/check.ts';
+/** The test kit offers the case runner, and the class the check. Each is loaded on first use. */
+const LOADED_ON_FIRST_USE = ['dev-server/testing.ts -> cases/run.ts', 'keycloak.ts -> check/check.ts'];
 
 const SOURCE = new URL('../../src/', import.meta.url);
 const files = readdirSync(SOURCE, { recursive: true })
@@ -43,7 +43,7 @@ test('no part imports one above it', () => {
   const upward = [...graph].flatMap(([file, imports]) =>
     imports.filter((other) => rankOf(other) > rankOf(file)).map((other) => `${file} -> ${other}`),
   );
-  expect(upward).toEqual([LOADED_ON_FIRST_USE]);
+  expect(upward.sort()).toEqual(LOADED_ON_FIRST_USE);
 });
 
 test('no file is on a cycle', () => {

@@ -1,4 +1,6 @@
 // One decision, step by step, as plain data that holds no token, ticket or secret.
+
+import type { Recording } from '../../cases/recorder.ts';
 import { asWritten } from '../../check/coverage.ts';
 import type { Decision } from '../../decision/decision.ts';
 import { entriesOf, type Ruling } from '../../decision/ruling.ts';
@@ -6,7 +8,6 @@ import type { Reading } from '../../paths/request-path.ts';
 import type { Located } from '../../paths/resource-index.ts';
 import { isAbout, type Need, satisfies } from '../../permissions.ts';
 import { claimCensor, HIDDEN } from '../secrets.ts';
-import type { Recording } from './recorder.ts';
 
 type ClaimValues = Record<string, string[]>;
 
@@ -32,7 +33,10 @@ interface Permission {
 }
 
 export interface Explanation
-  extends Pick<Decision, 'method' | 'path' | 'source' | 'outcome' | 'code' | 'reason' | 'status' | 'headers'> {
+  extends Pick<
+    Decision,
+    'method' | 'path' | 'source' | 'outcome' | 'enforced' | 'code' | 'reason' | 'status' | 'headers'
+  > {
   /** How routers could understand the path, less the context path. The one that decided comes first. */
   readonly readings: readonly string[];
   readonly rule: (Pattern & { readonly mode: string }) | undefined;
@@ -87,7 +91,8 @@ function beatenBy({ tenant, ruling }: Recording, places: readonly Located[]): Pa
 function permissionsOf({ ruling, decision }: Recording, places: readonly Located[]): readonly Permission[] {
   const [needs, entries, route] = [needsOf(ruling), entriesOf(ruling), ruling.place?.route];
   const { source } = decision;
-  const written = route?.rule && !route.method.forbidden && route.method.opensTo !== 'token' ? asWritten(route.method.demands) : [];
+  const written =
+    route?.rule && !route.method.forbidden && route.method.opensTo !== 'token' ? asWritten(route.method.demands) : [];
   if (needs.length === 0) return decision.granted ? [] : written;
   const unique = new Map(needs.map((need) => [JSON.stringify(need), need]));
   return [...unique.values()].map((need) => {
@@ -131,7 +136,7 @@ function claimsOf({ request, ruling, tenant, decision }: Recording): Pick<Explan
 export async function explain(recording: Recording): Promise<Explanation> {
   const { ruling, tenant, decision } = recording;
   const { route, pattern } = ruling.place ?? {};
-  const { method, path, source, outcome, code, reason, status } = decision;
+  const { method, path, source, outcome, enforced, code, reason, status } = decision;
   const places = (route && (await tenant?.planner.placesOf(route))) ?? [];
   const headers = Object.fromEntries(
     Object.entries(decision.headers).map(([name, value]) => [name, value.replace(/(?<=ticket=")[^"]*/, HIDDEN)]),
@@ -148,6 +153,7 @@ export async function explain(recording: Recording): Promise<Explanation> {
     source,
     hasTicket: headers['www-authenticate']?.startsWith('UMA ') ?? false,
     outcome,
+    enforced,
     code,
     reason,
     status,

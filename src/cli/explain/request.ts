@@ -1,7 +1,8 @@
-// The request that `explain` describes, made in memory. It is never sent anywhere.
+// The request that the command line describes.
 import { readFileSync } from 'node:fs';
-import { IncomingMessage, METHODS, validateHeaderName, validateHeaderValue } from 'node:http';
-import { isIP, Socket } from 'node:net';
+import { type IncomingMessage, METHODS } from 'node:http';
+import { isIP } from 'node:net';
+import { type Header, makeRequest, readHeader, readTarget } from '../../cases/request.ts';
 import { UsageError } from '../arguments.ts';
 
 export interface RequestArguments {
@@ -12,42 +13,18 @@ export interface RequestArguments {
   readonly ip: string;
 }
 
-/** As a client sends it: the fragment stays behind, and what is not ASCII is escaped. Dot segments stay. */
-function readTarget(target: string): { url: string; host: string; secure: boolean } {
-  const [, scheme, host = 'localhost', rest = target] =
-    /^(https?):\/\/(?:[^/?#]*@)?([^/?#]+)(.*)$/is.exec(target) ?? [];
-  const path = scheme && !rest.startsWith('/') ? `/${rest}` : rest;
-  if (!path.startsWith('/')) throw new UsageError('PATH must start with /, or be a whole URL.');
-  const url = path
-    .replace(/#.*/s, '')
-    .toWellFormed()
-    .replace(/[^!-~]+/g, encodeURIComponent);
-  return { url, host, secure: scheme?.toLowerCase() === 'https' };
-}
-
-function readHeader(line: string): [name: string, value: string] {
-  const [, name = '', text = ''] = /^([^:]*):(.*)$/s.exec(line) ?? [];
-  // Node reads the bytes of a header as Latin-1.
-  const value = Buffer.from(text.trim()).toString('latin1');
-  try {
-    validateHeaderName(name);
-    validateHeaderValue(name, value);
-  } catch {
-    throw new UsageError('--header takes "Name: value", on one line.');
-  }
-  return [name, value];
-}
-
-function joinHeaders(sent: readonly [string, string][]): Map<string, string> {
-  const headers = new Map<string, string>();
-  for (const [name, value] of sent) {
+function readHeaders(lines: readonly string[]): Header[] {
+  const seen = new Set<string>();
+  return lines.map((line) => {
+    const [, name = '', text = ''] = /^([^:]*):(.*)$/s.exec(line) ?? [];
+    const header = readHeader(name, text);
+    if (!header) throw new UsageError('--header takes "Name: value", on one line.');
     const key = name.toLowerCase();
-    const earlier = headers.get(key);
-    if (earlier !== undefined && ['authorization', 'content-type', 'host'].includes(key))
+    if (seen.has(key) && ['authorization', 'content-type', 'host'].includes(key))
       throw new UsageError(`The header ${name} is given twice.`);
-    headers.set(key, earlier === undefined ? value : `${earlier}${key === 'cookie' ? ';' : ','} ${value}`);
-  }
-  return headers;
+    seen.add(key);
+    return header;
+  });
 }
 
 function readBody(body: string): Buffer {
@@ -59,34 +36,18 @@ function readBody(body: string): Buffer {
   }
 }
 
-export function buildRequest({ method, target, headers: lines, body, ip }: RequestArguments): IncomingMessage {
-  if (method === undefined || target === undefined)
+export function buildRequest({ method, target: path, headers, body, ip }: RequestArguments): IncomingMessage {
+  if (method === undefined || path === undefined)
     throw new UsageError('Give a method and a path, as in: explain GET /orders/7');
   if (!METHODS.includes(method.toUpperCase())) throw new UsageError('METHOD must be an HTTP method, such as GET.');
   if (!isIP(ip)) throw new UsageError('--ip takes an IPv4 or IPv6 address.');
-  const { url, host, secure } = readTarget(target);
-  const sent = lines.map(readHeader);
-  const headers = new Map([['host', host], ...joinHeaders(sent)]);
-
-  const request = new IncomingMessage(new Socket());
-  if (body !== undefined) {
-    const bytes = readBody(body);
-    const guessed = /^\s*[{[]/.test(bytes.toString()) ? 'application/json' : 'application/x-www-form-urlencoded';
-    headers.set('content-type', headers.get('content-type') ?? guessed).set('content-length', String(bytes.length));
-    request.push(bytes);
-  }
-  request.push(null);
-  return Object.assign(request, {
-    method: method.toUpperCase(),
-    url,
-    headers: Object.fromEntries(headers),
-    rawHeaders: sent.flat(),
-    httpVersionMajor: 1,
-    httpVersionMinor: 1,
-    complete: true,
-    // As Express sets them.
-    baseUrl: '',
+  const target = readTarget(path);
+  if (!target) throw new UsageError('PATH must start with /, or be a whole URL.');
+  return makeRequest({
+    method,
+    target,
+    headers: readHeaders(headers),
+    body: body === undefined ? body : readBody(body),
     ip,
-    secure,
   });
 }

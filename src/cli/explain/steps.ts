@@ -117,7 +117,14 @@ function answerWords(explanation: Explanation): Words {
   return [permissions.every(({ granted }) => granted) ? 'passed' : 'refused', answers.join('; '), ...from, ...added];
 }
 
-function statusWords({ status, outcome, code, reason, headers }: Explanation): Words {
+function statusWords({ status, outcome, enforced, code, reason, headers }: Explanation): Words {
+  if (!enforced)
+    return [
+      'refused',
+      `would be ${status} ${STATUS_CODES[status]} (${code}), but is not enforced`,
+      reason,
+      '"report-only" lets the request through to the application.',
+    ];
   const shown = code === 'preflight' ? 204 : status;
   const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
   return [outcome === 'granted' ? 'passed' : 'refused', `${shown} ${STATUS_CODES[shown]} (${code})`, reason, ...lines];

@@ -33,6 +33,11 @@ const explain = (args, { enforcer, extra, ...streams } = {}) =>
 const stepsOf = async (args, options) => (await explain([...args, '--json'], { input: reader, ...options })).json;
 
 test('prints each step of a denial', async () => {
+  const noAccount = [
+    'The client lacks the rights to evaluate policies.',
+    'Give it the role view-authorization under Clients > the client > Service account roles,',
+    'or set KEYCLOAK_ADMIN_USER and KEYCLOAK_ADMIN_PASSWORD (of the realm master), or KEYCLOAK_ADMIN_TOKEN.',
+  ];
   expect(await explain(['post', '/orders/%37', '--token', reader])).toMatchObject({
     code: 1,
     stderr: '',
@@ -48,10 +53,33 @@ test('prints each step of a denial', async () => {
 +  Scopes    edit
 -  Claims    none pushed
 x  Keycloak  denied Orders
+   Policies  not known
+${noAccount.map((line) => `             ${line}`).join('\n')}
 x  Status    403 Forbidden (permission-denied)
              Keycloak did not grant "edit" on "Orders".
 `,
   });
+});
+
+test('says when a refusal is not enforced', async () => {
+  const options = { enforcer: { 'report-only': true }, input: reader };
+  const { code, stdout } = await explain(['DELETE', '/orders/7'], options);
+  expect(code).toBe(1);
+  expect(stdout).toContain('would be 403 Forbidden (permission-denied), but is not enforced');
+  expect(await stepsOf(['DELETE', '/orders/7'], options)).toMatchObject({ outcome: 'denied', enforced: false });
+  expect(await stepsOf(['DELETE', '/orders/7'])).toMatchObject({ outcome: 'denied', enforced: true });
+});
+
+test('explain and check take a list of files', async () => {
+  const files = [fileWith(realm.config()), fileWith({ paths: [ORDERS] }, 'rules.json')];
+  const flags = files.flatMap((file) => ['--config', file]);
+  const { json } = await cli(['explain', 'GET', '/orders/7', '--json', ...flags], { input: reader });
+  expect(json).toMatchObject({ status: 200, rule: { path: '/orders/*', source: 'file' } });
+  for (const named of [files, flags])
+    expect((await cli(['check', '--json', ...named])).json).toMatchObject({
+      ok: true,
+      rules: expect.arrayContaining([expect.objectContaining({ path: '/orders/*', source: 'file' })]),
+    });
 });
 
 test('gives a grant as JSON', async () => {

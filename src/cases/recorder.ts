@@ -2,11 +2,11 @@
 
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { IncomingMessage } from 'node:http';
-import type { Decision } from '../../decision/decision.ts';
-import type { Ruling } from '../../decision/ruling.ts';
-import { instanceOf } from '../../instance.ts';
-import type { Keycloak } from '../../keycloak.ts';
-import type { Tenant } from '../../tenants/tenant.ts';
+import type { Decision } from '../decision/decision.ts';
+import type { Ruling } from '../decision/ruling.ts';
+import { instanceOf } from '../instance.ts';
+import type { Keycloak } from '../keycloak.ts';
+import type { Tenant } from '../tenants/tenant.ts';
 
 export interface Recording {
   readonly request: IncomingMessage;
