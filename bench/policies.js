@@ -1,30 +1,50 @@
 // The policies in process among 10,000 resources and 2,000 permissions: one decision, and the sync.
 // Keycloak takes minutes to import so many, so the embedded server serves them, in a process of its own.
+// With --real, the Keycloak at KEYCLOAK_URL does. --resources N sets another size.
 import { once } from 'node:events';
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { addItems, countCalls, exampleRealm, megabytes, settledHeap, startChild } from './support.js';
+import { parseArgs } from 'node:util';
+import { addItems, benchRealm, countCalls, exampleRealm, megabytes, settledHeap, startChild } from './support.js';
 
 const HOUR = 3_600_000;
-const ROUNDS = 15;
+const ROUNDS = 10;
 const DECISIONS = 10_000;
+const RESOURCES_PER_PERMISSION = 5;
+
+const { values: flags, positionals } = parseArgs({
+  options: { real: { type: 'boolean' }, resources: { type: 'string', default: '10000' } },
+  allowPositionals: true,
+});
+
+/** Gives the names of the items. */
+function enlarge(realm, items) {
+  Object.assign(realm, { adminEventsEnabled: true, accessTokenLifespan: 3600 });
+  const { clientRoles } = realm.users.find(({ serviceAccountClientId }) => serviceAccountClientId);
+  clientRoles['realm-management'].push('view-events');
+  return addItems(realm, items, items / RESOURCES_PER_PERMISSION);
+}
 
 async function serve() {
   const { startDevServer } = await import('keycloak-enforcer/testing');
-  const [{ items, permissions }] = await once(process, 'message');
-  const realm = { ...exampleRealm(), adminEventsEnabled: true, accessTokenLifespan: 3600 };
-  realm.users
-    .find(({ serviceAccountClientId }) => serviceAccountClientId)
-    .clientRoles['realm-management'].push('view-events');
-  const names = addItems(realm, items, permissions);
+  const [items] = await once(process, 'message');
+  const realm = exampleRealm();
+  const names = enlarge(realm, items);
   const server = await startDevServer({ realm });
   process.on('disconnect', () => process.exit());
   process.send({ config: server.config, token: await server.tokenFor('reader'), names });
 }
 
-async function start(size) {
+async function startEmbedded(items) {
   const server = startChild('policies.js', 'serve');
-  return { ...(await server.ask(size)), stop: server.stop };
+  return { ...(await server.ask(items)), stop: server.stop };
+}
+
+async function startReal(items) {
+  let names;
+  const { config, login, remove } = await benchRealm(`bench-policies-${items}`, (realm) => {
+    names = enlarge(realm, items);
+  });
+  return { config: { ...config, 'socket-timeout-millis': 60_000 }, token: await login(), names, stop: remove };
 }
 
 async function instanceFor({ config }, refresh = HOUR) {
@@ -37,27 +57,41 @@ async function instanceFor({ config }, refresh = HOUR) {
   return new Keycloak({}, { ...config, 'policy-enforcer': settings });
 }
 
+/** The result stops it, and gives the longest pause by the clock, and the most that this process worked in one. */
+function watchPauses() {
+  const longest = { clock: 0, work: 0 };
+  let last = { at: performance.now(), usage: process.cpuUsage() };
+  const timer = setInterval(() => {
+    const clock = performance.now() - last.at;
+    const { user, system } = process.cpuUsage(last.usage);
+    longest.clock = Math.max(longest.clock, clock);
+    longest.work = Math.max(longest.work, Math.min(clock, (user + system) / 1000));
+    last = { at: performance.now(), usage: process.cpuUsage() };
+  }, 1);
+  return async () => {
+    await sleep(5);
+    clearInterval(timer);
+    return { 'longest pause ms': Math.round(longest.clock), 'by CPU time': Math.round(longest.work) };
+  };
+}
+
 async function measureSync(realm) {
-  const refresh = 2000;
+  const refresh = 1000;
   const counter = countCalls();
   const heapBefore = settledHeap();
   const keycloak = await instanceFor(realm, refresh);
-  const pauses = monitorEventLoopDelay({ resolution: 1 });
   const startedAt = performance.now();
-  pauses.enable();
+  const pauses = watchPauses();
   await keycloak.ready();
-  await sleep(5);
-  pauses.disable();
-  const first = { calls: counter.calls, seconds: Number(((performance.now() - startedAt) / 1000).toFixed(1)) };
+  const seconds = Number(((performance.now() - startedAt) / 1000).toFixed(1));
+  const first = { calls: counter.calls, seconds, ...(await pauses()) };
   await sleep(refresh / 2);
   const before = counter.calls;
   await sleep(refresh * 3);
   const quiet = (counter.calls - before) / 3;
   const heap = megabytes(settledHeap() - heapBefore);
   await keycloak.close();
-  console.table([
-    { ...first, 'longest pause ms': Math.round(pauses.max / 1e6), 'calls in a quiet round': quiet, 'heap MB': heap },
-  ]);
+  console.table([{ ...first, 'calls in a quiet round': quiet, 'heap MB': heap }]);
 }
 
 /** Resolves to a function that gives the CPU time of one decision, in µs. It goes round all the realm's items. */
@@ -93,15 +127,17 @@ async function measureDecisions(realms) {
   console.log(`One decision among many: ${ratio.toFixed(2)} times; target 1.5: ${ratio <= 1.5 ? 'met' : 'MISSED'}`);
 }
 
-if (process.argv[2] === 'serve') await serve();
+if (positionals[0] === 'serve') await serve();
 else {
-  const realms = [await start({ items: 20, permissions: 4 }), await start({ items: 10_000, permissions: 2000 })];
+  const realms = [];
   try {
+    for (const items of [20, Number(flags.resources)])
+      realms.push(await (flags.real ? startReal : startEmbedded)(items));
     // First, so that loading the code is no part of the sync's pauses.
     await (await decider(realms[0])).close();
     await measureSync(realms[1]);
     await measureDecisions(realms);
   } finally {
-    for (const { stop } of realms) stop();
+    for (const { stop } of realms) await stop();
   }
 }

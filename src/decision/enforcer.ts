@@ -18,6 +18,7 @@ import type { Requirement } from './requirement.ts';
 import type { Realm, Ruling } from './ruling.ts';
 import { ServerAnswers } from './server-answers.ts';
 import { Tickets } from './tickets.ts';
+import { needsAttention } from './verdict.ts';
 
 export interface EnforcerParts {
   readonly connection: Connection;
@@ -73,7 +74,7 @@ export class Enforcer<R extends Realm = Realm> {
   async conclude(matter: Case, reword: (ruling: Ruling) => Ruling): Promise<Ruling> {
     const { announcer } = this.#parts;
     const ruling = await announcer.trace(() => this.decide(matter).then(reword));
-    announcer.announce(ruling);
+    if (announcer.isHeard || needsAttention(ruling.verdict)) announcer.announce(ruling);
     return ruling;
   }
 

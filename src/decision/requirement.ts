@@ -14,25 +14,30 @@ export interface Requirement {
   readonly scopes: readonly string[];
 }
 
-function parseOne(permission: unknown): Requirement {
-  if (typeof permission === 'string') {
-    const [resource, ...scopes] = permission.split(':');
-    if (scopes.length > 1)
-      throw new ConfigError(
-        `The permission ${JSON.stringify(permission)} has a second colon. Write { resource, scopes }.`,
-      );
-    return parseOne({ resource, scopes });
-  }
-  if (!isObject(permission))
-    throw new ConfigError("A permission must be 'resource', 'resource:scope' or { resource, scopes }.");
-  checkOptions('A permission', permission, ['resource', 'scopes']);
-  const { resource } = permission;
-  // A `scopes` that is there but undefined is a slip, and would ask for less than was meant.
-  const scopes = 'scopes' in permission ? asList(permission.scopes) : [];
+function requirementOf(resource: unknown, scopes: readonly unknown[]): Requirement {
   if (typeof resource !== 'string' || resource === '') throw new ConfigError('A permission must name a resource.');
   if (!isStringList(scopes) || !scopes.every(isAskableScope))
     throw new ConfigError(`Each scope of ${JSON.stringify(resource)} must be a name without "," or "#".`);
-  return { resource, scopes: [...new Set(scopes)] };
+  return { resource, scopes: scopes.length > 1 ? [...new Set(scopes)] : scopes };
+}
+
+function parseText(permission: string): Requirement {
+  const colon = permission.indexOf(':');
+  if (colon < 0) return requirementOf(permission, []);
+  if (permission.includes(':', colon + 1))
+    throw new ConfigError(
+      `The permission ${JSON.stringify(permission)} has a second colon. Write { resource, scopes }.`,
+    );
+  return requirementOf(permission.slice(0, colon), [permission.slice(colon + 1)]);
+}
+
+function parseOne(permission: unknown): Requirement {
+  if (typeof permission === 'string') return parseText(permission);
+  if (!isObject(permission))
+    throw new ConfigError("A permission must be 'resource', 'resource:scope' or { resource, scopes }.");
+  checkOptions('A permission', permission, ['resource', 'scopes']);
+  // A `scopes` that is there but undefined is a slip, and would ask for less than was meant.
+  return requirementOf(permission.resource, 'scopes' in permission ? Array.from(asList(permission.scopes)) : []);
 }
 
 /** Throws a ConfigError for anything but one or more well-formed permissions. */

@@ -10,8 +10,9 @@ export interface Vote {
 export function tally(server: ResourceServerSettings, target: Target, votes: readonly Vote[]): string[] | undefined {
   if (votes.length === 0) return undefined;
   const { resource, scopes: asked } = target;
-  const granted = new Set<string>();
-  const denied = new Set<string>();
+  // Lists, since a resource has few scopes and a set costs more to make than to search them.
+  let granted: string[] = [];
+  let denied: string[] = [];
   const byOwner: Permission[] = [];
   let resourcePermitted = false;
 
@@ -21,7 +22,7 @@ export function tally(server: ResourceServerSettings, target: Target, votes: rea
     if (!permits) {
       // A permit on the resource itself shields it from a denial on its type.
       const vetoes = type === 'resource' ? namesResource || !resourcePermitted : namesResource || !resourceIds.length;
-      if (vetoes) for (const scope of type === 'resource' ? asked : permission.scopes) denied.add(scope);
+      if (vetoes) denied = denied.concat(type === 'resource' ? asked : permission.scopes);
       continue;
     }
     if (namesResource && (type !== 'scope' || resource.ownerId !== server.id)) resourcePermitted = true;
@@ -31,19 +32,21 @@ export function tally(server: ResourceServerSettings, target: Target, votes: rea
     }
     for (const scope of asked) {
       if (type === 'scope' && !permission.scopes.includes(scope)) continue;
-      granted.add(scope);
+      if (!granted.includes(scope)) granted.push(scope);
       // For a scope that the resource only inherits, a scope permission lifts earlier denials.
-      if (type === 'scope' && resource && !resource.scopes.includes(scope)) denied.delete(scope);
+      if (type === 'scope' && resource && !resource.scopes.includes(scope))
+        denied = denied.filter((each) => each !== scope);
     }
   }
-  if (server.strategy !== 'AFFIRMATIVE') for (const scope of denied) granted.delete(scope);
+  if (server.strategy !== 'AFFIRMATIVE' && denied.length > 0)
+    granted = granted.filter((scope) => !denied.includes(scope));
 
   if (byOwner.length > 0) {
     for (const scope of byOwner.flatMap(({ scopes }) => scopes))
-      if (asked.length === 0 || asked.includes(scope)) granted.add(scope);
-    return granted.size > 0 || resource?.scopes.length === 0 ? [...granted] : undefined;
+      if ((asked.length === 0 || asked.includes(scope)) && !granted.includes(scope)) granted.push(scope);
+    return granted.length > 0 || resource?.scopes.length === 0 ? granted : undefined;
   }
-  if (granted.size > 0) return [...granted];
+  if (granted.length > 0) return granted;
   const unopposed = votes.every(({ permits }) => permits);
   return resource && unopposed && (resourcePermitted || asked.length === 0) ? [] : undefined;
 }

@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { metrics } from '@opentelemetry/api';
+import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { checkConfig } from 'keycloak-enforcer';
-import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { localConfig, startLocal, withRights } from '../../support/local.js';
 import { acmeRealm, clientOf, startRealm } from '../../support/realm.js';
 import { addResource, callsDuring, ORDERS, startApp } from '../../support/shop.js';
@@ -51,6 +53,28 @@ async function proved(settings = SELDOM, more = {}) {
 const failAdminCalls = (fault) => {
   realm.relay.state = (_req, res, forward, call) => (isAdminCall(call) ? fault(res) : forward());
 };
+
+class Collector extends MetricReader {
+  async onShutdown() {}
+  async onForceFlush() {}
+}
+
+/** Registers an SDK for one test. The result reads the counters, by name and by source or reason. */
+function watchCounters() {
+  const collector = new Collector();
+  metrics.setGlobalMeterProvider(new MeterProvider({ readers: [collector] }));
+  onTestFinished(() => metrics.disable());
+  return async () => {
+    const counts = {};
+    for (const { descriptor, dataPoints } of (await collector.collect()).resourceMetrics.scopeMetrics[0].metrics)
+      for (const { attributes, value } of /decisions|local/.test(descriptor.name) ? dataPoints : []) {
+        const by = attributes['keycloak_enforcer.source'] ?? attributes['keycloak_enforcer.reason'] ?? '';
+        const key = `${descriptor.name.split('.').at(-1)} ${by}`.trim();
+        counts[key] = (counts[key] ?? 0) + value;
+      }
+    return counts;
+  };
+}
 
 test('after its first question, a token is served in process by every way of asking', async () => {
   const mount = (app, keycloak) => {
@@ -113,6 +137,16 @@ test('off makes no call to the Admin API, and shadow lets Keycloak decide', asyn
   expect((await callsDuring(realm, () => proved({ mode: 'off' }))).filter(isAdminCall)).toEqual([]);
   const { outcome } = await proved({ ...SELDOM, mode: 'shadow' });
   expect([await outcome('Api'), await outcome('Api')]).toEqual(['granted by server', 'granted by cache']);
+});
+
+test.each([
+  ['on', { 'decisions local': 2, 'decisions server': 2, 'fallbacks session-unproved': 1, comparisons: 1 }],
+  ['shadow', { 'decisions server': 4, comparisons: 3 }],
+])('in mode %s, decisions, fall-backs and comparisons are counted', async (mode, expected) => {
+  const counters = watchCounters();
+  const { ask } = await proved({ ...SELDOM, mode });
+  for (const resource of ['Api', 'Admin', 'Fetched']) await ask(resource);
+  expect(await counters()).toEqual({ ...expected, 'fallbacks role-policy': 1, mismatches: 0 });
 });
 
 test('a session is proved anew in each lifespan, so a logout counts', async () => {
@@ -198,9 +232,11 @@ describe('when Keycloak answers otherwise', () => {
   });
 
   test('shadow reports it too', async () => {
+    const counters = watchCounters();
     const { outcome, warnings } = await proved({ ...SELDOM, mode: 'shadow' });
     realm.relay.state = denyAll;
     expect(await outcome('Api')).toBe('denied by server');
     expect(warnings).toEqual([expect.stringContaining('local-evaluation-mismatch')]);
+    expect(await counters()).toMatchObject({ comparisons: 2, mismatches: 1 });
   });
 });
