@@ -10,6 +10,7 @@ import { joinHeader, withClosing } from './hosts/reply.ts';
 import { HttpFacts } from './hosts/request.ts';
 import { plainTarget, type Target } from './hosts/target.ts';
 import type { Strictness } from './paths/request-path.ts';
+import { isObject } from './util/json.ts';
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -38,6 +39,19 @@ function routedTarget({ url, server }: FastifyRequest): Target {
   return { ...target, path: target.path.replace(/\/{2,}/g, '/') };
 }
 
+/** With `attachFieldsToBody`, @fastify/multipart leaves a part for each field and file. Each refers to the body. */
+function withoutParts(body: unknown): unknown {
+  if (!isObject(body)) return body;
+  const isPart = (part: unknown): part is Record<string, unknown> => isObject(part) && part.fields === body;
+  if (!isPart([Object.values(body)[0]].flat()[0])) return body;
+  const fields: Record<string, unknown> = Object.create(null);
+  for (const [name, parts] of Object.entries(body)) {
+    const values = [parts].flat().flatMap((part) => (isPart(part) ? (part.file ? [] : [part.value]) : [part]));
+    if (values.length > 0) fields[name] = values.length > 1 ? values : values[0];
+  }
+  return fields;
+}
+
 class FastifyFacts extends HttpFacts {
   readonly #request: FastifyRequest;
 
@@ -56,6 +70,10 @@ class FastifyFacts extends HttpFacts {
       letterCase: optionOf(server, 'caseSensitive') !== false,
       finalSlash: !optionOf(server, 'ignoreTrailingSlash'),
     };
+  }
+
+  override get allowsEmptyParameters(): boolean {
+    return true;
   }
 
   override get parsedQuery(): unknown {
@@ -81,7 +99,7 @@ class FastifyFacts extends HttpFacts {
   }
 
   protected override get parsed(): Parsed {
-    return { body: this.#request.body, _body: true };
+    return { body: withoutParts(this.#request.body), _body: true };
   }
 
   protected override get params(): unknown {
@@ -92,7 +110,8 @@ class FastifyFacts extends HttpFacts {
 /** It takes `done`, since after an async hook Fastify goes on to the handler if the caller hangs up on a refusal. */
 function toHook(check: Check<FastifyRequest>): FastifyGuard {
   return (request, reply, done) => {
-    if (typeof done !== 'function') throw new ConfigError('A guard is a hook. Hand it to Fastify, and do not call it.');
+    if (typeof done !== 'function')
+      throw new ConfigError('A route guard is a hook. Hand it to Fastify as onRequest, preValidation or preHandler.');
     const progress = { carrier: request.raw, earlier: request.authorization, isUnderWay: () => !reply.raw.destroyed };
     void check({ request, facts: new FastifyFacts(request), ...progress }).then((result) => {
       // A time-out may have answered in the meantime.

@@ -52,8 +52,19 @@ function toWrapper(check: Check<Request>, prepare?: () => void): FetchGuard {
   };
 }
 
+/** Bun's `routes` give `/admin/../health` to `/admin/*`, and then show the handler `/health` and nothing else. */
+function unlessRoutedByBun(check: Check<Request>): Check<Request> {
+  if (!process.versions.bun) return check;
+  return (visit) => {
+    if (!('params' in Object.getPrototypeOf(visit.request))) return check(visit);
+    throw new ConfigError(
+      'Bun\'s "routes" hide the path that they matched. Use guard.require() there, or guard(handler) as "fetch".',
+    );
+  };
+}
+
 /** `guard(handler)` guards every request by its path. */
 export function enforcer(options: FetchEnforcerOptions = {}): FetchEnforcer {
   const { members, byPath, preparePaths } = openEntry(options, toWrapper);
-  return Object.assign(toWrapper(byPath, preparePaths), members);
+  return Object.assign(toWrapper(unlessRoutedByBun(byPath), preparePaths), members);
 }

@@ -4,7 +4,7 @@ import type { Authorization } from './decision/authorization.ts';
 import { type HostGuard, type HostOptions, openEntry } from './host-entry.ts';
 import type { Check } from './hosts/bearer.ts';
 import { originOf } from './hosts/peer.ts';
-import type { Parsed } from './hosts/read-body.ts';
+import { keepReadable, type Parsed } from './hosts/read-body.ts';
 import { joinHeader, withClosing } from './hosts/reply.ts';
 import { HttpFacts } from './hosts/request.ts';
 import { mountedTarget, plainTarget, type Target } from './hosts/target.ts';
@@ -45,6 +45,10 @@ class KoaFacts extends HttpFacts {
   /** Koa has no router of its own. */
   override get strictness(): Strictness {
     return MINDS_BOTH;
+  }
+
+  override get allowsEmptyParameters(): boolean {
+    return false;
   }
 
   override get parsedQuery(): unknown {
@@ -93,6 +97,7 @@ function toMiddleware(check: Check<Context>): Middleware {
       context.set(name, joinHeader(name, context.res.getHeader(name), value));
     if (result.authorization) {
       context.state.authorization = result.authorization;
+      keepReadable(context.req);
       return next();
     }
     context.status = result.status;

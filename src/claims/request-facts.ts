@@ -1,6 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import type { EnforcerError } from '../errors.ts';
 import type { Strictness } from '../paths/request-path.ts';
+import type { Doubts } from '../paths/supposed-readings.ts';
 import type { MaybePromise } from '../util/async.ts';
 
 export type KnownBody =
@@ -19,7 +20,7 @@ export interface UnknownBody {
 export type BodyContent = KnownBody | UnknownBody;
 
 /** What the pipeline may know of an HTTP request, on any host. */
-export interface RequestFacts {
+export interface RequestFacts extends Doubts {
   readonly method: string;
   /** The whole path that the router dispatches on, as written. That of an unclear target is no valid path. */
   readonly path: string;

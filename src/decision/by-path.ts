@@ -3,6 +3,7 @@ import type { EnforcerSettings } from '../config/enforcer-schema.ts';
 import type { Route } from '../paths/path-rules.ts';
 import type { PathPlan, Planner } from '../paths/planner.ts';
 import { StrictReadings } from '../paths/strict-readings.ts';
+import { addSupposed, bearsOn } from '../paths/supposed-readings.ts';
 import type { Need } from '../permissions.ts';
 import { payerOf } from './caller.ts';
 import type { Contexts } from './contexts.ts';
@@ -32,8 +33,13 @@ function reportsOnly({ rule }: Route, settings: EnforcerSettings): boolean {
   return rule ? rule.entries.every((entry) => entry['report-only'] ?? global) : global;
 }
 
-/** For a strict reading of a path that is guarded anyway. One that nothing covers adds no need. */
-function addsNeed(found: PathPlan, { rule, lenient }: Route, earlier: readonly Plan[]): boolean {
+/** For a further reading of a path that is guarded anyway. One that nothing covers adds no need. */
+function addsNeed(found: PathPlan, route: Route, earlier: readonly Plan[]): boolean {
+  const { rule, lenient } = route;
+  if (route.full?.supposes) {
+    const plain = earlier.find(({ place }) => place?.route === lenient)?.place?.pattern;
+    if (![found.pattern, found.serverPattern].some((pattern) => bearsOn(pattern, route, plain))) return false;
+  }
   if (found.kind === 'unmapped') return rule !== undefined && rule !== lenient?.rule;
   if (found.kind !== 'needs') return found.kind !== 'token' && found.kind !== 'permissive';
   return !earlier.some(
@@ -55,6 +61,7 @@ export async function askByPath(
   if (settings['enforcement-mode'] === 'DISABLED') return DISABLED;
   planner.noteMount(request.mountPath);
   const routes = planner.rules.routes(request.method, request.path);
+  addSupposed(routes, planner.rules, request);
   const strict = new StrictReadings(planner.rules, request);
   for (const route of routes) strict.addByFile(routes, route);
   const guarded: Route[] = [];

@@ -1,11 +1,13 @@
 // Guards as Connect middleware, which Express and a bare node:http listener take too.
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { ConfigError } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { isPreflight } from './cors.ts';
 import type { Arrival, Gate, Holder, Outcome } from './gate.ts';
 import type { Guard } from './guards.ts';
 import { tokensInQuery } from './headers.ts';
+import { keepReadable } from './read-body.ts';
 import { type Handling, type Next, type Refusals, setHeaders } from './refusal.ts';
 import { HttpFacts, type Request, tokenOf } from './request.ts';
 import type { Responder } from './responder.ts';
@@ -40,6 +42,12 @@ export interface ConnectGuard extends Guard<Handling> {
   onGrant?(handling: Handling, outcome: Outcome): void;
 }
 
+/** Koa and Hono pass their `next` second, and Fastify its reply. No refusal could be written to either. */
+function checkHost(response: ServerResponse): void {
+  if (typeof response === 'function' || (typeof response?.setHeader !== 'function' && 'raw' in Object(response)))
+    throw new ConfigError('This is Connect middleware. Use "keycloak-enforcer/fastify", "/koa" or "/hono" here.');
+}
+
 export class ConnectHost {
   readonly #gate: Gate;
   readonly #responder: Responder;
@@ -55,7 +63,10 @@ export class ConnectHost {
 
   /** It returns no promise, since Restify and Fastify would take its end for a call of `next`. */
   middleware(guard: ConnectGuard): Middleware {
-    return (request, response, next) => this.handle(guard, { request, response, next });
+    return (request, response, next) => {
+      checkHost(response);
+      this.handle(guard, { request, response, next });
+    };
   }
 
   /** Makes `handler` answer CORS preflights first, which never reach a guard that stands on one method's route. */
@@ -92,6 +103,7 @@ export class ConnectHost {
     }
     if (result.headers && !response.headersSent) setHeaders(response, result.headers);
     request.authorization = result.authorization;
+    keepReadable(request);
     guard.onGrant?.(handling, outcome);
     next();
   }

@@ -35,12 +35,15 @@ const routerOf = (app: Handler): Handler | undefined => (app.lazyrouter ? app._r
 const isOpaque = ({ name, path }: Handler): boolean =>
   name === 'mounted_app' || [path].flat().some((each) => each instanceof RegExp);
 
+/** Fastify's plugin for Express assigns `hostname`, and routes by itself afterwards. */
+export const isRoutedByExpress = (request: ExpressRequest): boolean =>
+  appOf(request) !== undefined && !Object.hasOwn(request, 'hostname');
+
 /** Each router has its own settings, so a difference is ignored only if every one of them is seen to ignore it. */
 export function strictnessOf(request: ExpressRequest): Strictness {
   const app = appOf(request);
   const root = app && routerOf(app);
-  // Fastify's plugin for Express assigns `hostname`, and routes by itself afterwards.
-  if (!Array.isArray(root?.stack) || app?.parent || Object.hasOwn(request, 'hostname')) return MINDS_BOTH;
+  if (!Array.isArray(root?.stack) || app?.parent || !isRoutedByExpress(request)) return MINDS_BOTH;
   let [letterCase, finalSlash] = [false, false];
   const handlers = new Set([root]);
   for (const handler of handlers) {

@@ -135,6 +135,11 @@ async function fromStream(request: BodyRequest, limit: number, parsed: Parsed): 
   });
 }
 
+/** serverless-express marks a request unreadable as soon as any middleware waits, and parsers then skip its body. */
+export function keepReadable(request: IncomingMessage): void {
+  if (request.readable === false && request.readableEnded === false) request.readable = true;
+}
+
 export const isBodiless = (request: BodyRequest, parsed: Parsed): boolean =>
   isSentWithoutBody(request) && !leftIn(parsed);
 

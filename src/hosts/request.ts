@@ -5,7 +5,7 @@ import { EnforcerError } from '../errors.ts';
 import type { Strictness } from '../paths/request-path.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { isScalar, isStringList, valueAt } from '../util/json.ts';
-import { type ExpressRequest, isFromTrustedProxy, strictnessOf } from './express.ts';
+import { type ExpressRequest, isFromTrustedProxy, isRoutedByExpress, strictnessOf } from './express.ts';
 import { headerOf, headerValuesOf, tokenOf } from './headers.ts';
 import { certificateOf, originOf, plainAddress } from './peer.ts';
 import { bodyOf, isBodiless, type Parsed } from './read-body.ts';
@@ -31,14 +31,16 @@ export class HttpFacts implements RequestFacts {
   readonly path: string;
   readonly query: string;
   readonly hasUnclearTarget: boolean;
+  readonly shorterPaths: readonly string[] | undefined;
   awaitingBody = false;
   readonly #request: Request;
 
-  constructor(request: Request, { path, query, isUnclear }: Target = targetOf(request)) {
+  constructor(request: Request, { path, query, isUnclear, shorterPaths }: Target = targetOf(request)) {
     this.method = request.method?.toUpperCase() ?? 'GET';
     this.path = path;
     this.query = query;
     this.hasUnclearTarget = isUnclear;
+    this.shorterPaths = shorterPaths;
     this.#request = request;
   }
 
@@ -48,6 +50,10 @@ export class HttpFacts implements RequestFacts {
 
   get strictness(): Strictness {
     return strictnessOf(this.#request);
+  }
+
+  get allowsEmptyParameters(): boolean {
+    return !isRoutedByExpress(this.#request);
   }
 
   /** Express 4 parses the query once. Express 5 has a getter that parses it each time, unless middleware replaces it. */

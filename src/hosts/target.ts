@@ -16,7 +16,12 @@ export interface Target {
   readonly query: string;
   /** Whether routers disagree on it. Its path then has a `#` or no first slash, so that no rule accepts it. */
   readonly isUnclear: boolean;
+  /** What the path may be instead, where a mount prefix cannot be told from one that a rewrite has dropped. */
+  readonly shorterPaths?: readonly string[];
 }
+
+/** Nobody nests more mounts than this. */
+const MAX_MOUNTS = 8;
 
 /** Parsers disagree on where any other origin ends. */
 const PLAIN_ORIGIN = /^https?:\/\/(?:[\w.-]{1,255}|\[[\da-f:.]+\])(?::\d{0,5})?(?=[/?]|$)/i;
@@ -60,11 +65,18 @@ function underExpress(baseUrl: string, local: string, original: string): string 
   return withoutMountMarks(whole) === withoutMountMarks(original) ? original : whole;
 }
 
-/** Connect does not tell the prefix, so whatever is missing at the front is taken for one. */
-function underConnect({ _parsedUrl }: Routed, local: string, original: string): string {
-  const withPrefix = (path: string, whole: string): string => (prefixIn(whole, path) === undefined ? path : whole);
-  const matched = typeof _parsedUrl?._raw === 'string' ? parseTarget(_parsedUrl._raw).path : local;
-  return withPrefix(withPrefix(local, matched), original);
+/** `prefix` stood before the `known` path when it was sent. Outer mounts have cut it off, or a rewrite has, or both. */
+function withDoubtfulPrefix(target: Target, prefix: string, known: string): Target {
+  const starts = [...prefix.matchAll(/(?<!^)\//g)].slice(1 - MAX_MOUNTS).map(({ index }) => prefix.slice(index));
+  return { ...target, shorterPaths: prefix ? ['', ...starts].map((start) => start + known) : [] };
+}
+
+/** Connect shows the innermost prefix alone, so whatever else is missing at the front may be an outer one. */
+function underConnect({ _parsedUrl }: Routed, local: Target, original: string): Target {
+  const matched = typeof _parsedUrl?._raw === 'string' ? parseTarget(_parsedUrl._raw).path : local.path;
+  const known = prefixIn(matched, local.path) === undefined ? local.path : matched;
+  const prefix = prefixIn(original, known);
+  return prefix ? withDoubtfulPrefix({ ...local, path: original }, prefix, known) : { ...local, path: known };
 }
 
 /** For a router that takes the target as it stands. */
@@ -81,10 +93,9 @@ export function mountedTarget(mountPath: string, url: string, originalUrl: strin
   if (original.isUnclear) return original;
   if (local.isUnclear || local.path === original.path) return local;
   const whole = mountPath.replace(/\/$/, '') + local.path;
-  return {
-    ...local,
-    path: withoutMountMarks(original.path).endsWith(withoutMountMarks(whole)) ? original.path : whole,
-  };
+  const [sent, known] = [withoutMountMarks(original.path), withoutMountMarks(whole)];
+  if (!sent.endsWith(known)) return { ...local, path: whole };
+  return withDoubtfulPrefix({ ...local, path: original.path }, sent.slice(0, sent.length - known.length), whole);
 }
 
 export function targetOf(request: Routed): Target {
@@ -98,7 +109,7 @@ export function targetOf(request: Routed): Target {
     const path = underExpress(baseUrl, local.path, original.path);
     return path === local.path ? local : { ...local, path };
   }
-  const target = { ...local, path: underConnect(request, local.path, original.path) };
+  const target = underConnect(request, local, original.path);
   const isConnect = request.originalUrl !== undefined;
   // Without Express a handler parses the URL itself, and `new URL()` takes what follows a first `//` for a host.
   // Connect's mounts can bring any `//` to the front.

@@ -42,8 +42,9 @@ export class WebFacts implements RequestFacts {
     this.query = this.#url.search.slice(1);
   }
 
+  /** Deno hands on the target as it was sent, and a handler that does not parse it sees the dot segments. */
   get path(): string {
-    return this.#url.pathname;
+    return /^\w+:\/\/[^/?#]*(\/[^?#]*)/.exec(this.#request.url)?.[1] ?? this.#url.pathname;
   }
 
   get strictness(): Strictness {

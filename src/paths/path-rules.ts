@@ -15,7 +15,7 @@ export interface Route {
   readonly rule: Rule | undefined;
   readonly method: MethodRule;
   readonly isDenyPage: boolean;
-  /** For a reading that minds letter case or the final slash: the route of the one that does not. */
+  /** For a strict or a supposed reading: the route of the plain one. */
   readonly lenient?: Route | undefined;
 }
 

@@ -14,6 +14,8 @@ export interface Reading {
   readonly hasFinalSlash?: boolean | undefined;
   /** For each segment, whether it must have the pattern's letter case; after them, the same for the final slash. */
   readonly minded?: readonly boolean[] | undefined;
+  /** Set if the host may not read the path so at all. */
+  readonly supposes?: 'empty-parameter' | 'rewrite';
 }
 
 /** The differences in spelling that some router of the host may mind. */

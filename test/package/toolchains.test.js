@@ -4,7 +4,6 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { withRights } from '../support/local.js';
 import { ROOT } from '../support/manual.js';
 import { startRedis } from '../support/redis.js';
 import { manifest, NPM_FLAGS, pack, run, temporaryFolder } from './support.js';
@@ -46,8 +45,7 @@ function writeEntries() {
 beforeAll(async () => {
   cpSync(`${ROOT}test/package/toolchains`, project, { recursive: true });
   cpSync(`${ROOT}test/package/consumer/keycloak.json`, join(project, 'keycloak.json'));
-  const realm = JSON.parse(readFileSync(`${ROOT}examples/acme-realm.json`, 'utf8'));
-  writeFileSync(join(project, 'realm.json'), JSON.stringify(withRights(realm)));
+  cpSync(`${ROOT}examples/acme-realm.json`, join(project, 'realm.json'));
   for (const file of ['keycloak.json', 'realm.json', 'region.mjs', 'risk.cjs'])
     cpSync(join(project, file), join(bare, file));
   writeEntries();
@@ -98,4 +96,18 @@ test.each([
   vi.stubEnv('DO_NOT_TRACK', '1');
   vi.stubEnv('DENO_NO_UPDATE_CHECK', '1');
   expect(await toured(project, ...command())).toEqual(TOUR);
+});
+
+test.each([
+  // Bun resolves dot segments before its `fetch` sees them, and after its `routes` have matched them.
+  ['Bun', () => [tool('bun'), '--no-install'], { dots: '200 /health', routes: ['500', '403', '200 /orders/7'] }],
+  ['Deno', () => [tool('deno'), 'run', '--allow-all', '--no-lock'], { dots: '400' }],
+])("the entry for fetch handlers guards %s's own server", async (_name, command, expected) => {
+  vi.stubEnv('DO_NOT_TRACK', '1');
+  vi.stubEnv('DENO_NO_UPDATE_CHECK', '1');
+  expect(await toured(project, ...command(), 'serves.mjs')).toEqual({
+    admin: '403',
+    bodies: ['200 /downloads 127.0.0.1 {"country":"DE"}', '403'],
+    ...expected,
+  });
 });

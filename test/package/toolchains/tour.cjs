@@ -41,7 +41,7 @@ async function handled(guard, request) {
   return answer.json();
 }
 
-/** The example realm, which the test has given the rights to read policies. Its rule for transfers is a regex. */
+/** The example realm's rule for transfers is a regex. */
 async function decidedLocally(enforcer, startDevServer) {
   const dev = await startDevServer({ realm: 'realm.json' });
   const guard = enforcer({ config: { ...dev.config, 'policy-enforcer': { 'local-evaluation': { mode: 'on' } } } });

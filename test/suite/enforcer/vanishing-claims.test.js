@@ -4,10 +4,14 @@ import { Agent, request as httpRequest } from 'node:http';
 import http2 from 'node:http2';
 import { PassThrough } from 'node:stream';
 import { gzipSync } from 'node:zlib';
+import serverlessExpress from '@codegenie/serverless-express';
+import fastifyMultipart from '@fastify/multipart';
 import express5 from 'express';
 import express4 from 'express4';
 import fc from 'fast-check';
+import Fastify from 'fastify';
 import { compilePlaceholders } from 'keycloak-enforcer';
+import { enforcer as forFastify } from 'keycloak-enforcer/fastify';
 import multer from 'multer';
 import serverless from 'serverless-http';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -299,6 +303,32 @@ describe('on other hosts', () => {
       }
     },
   );
+
+  test('under serverless-express, a parser after the guard still gets the body', async () => {
+    const app = express4().use(keycloakOf('DE').enforcer(), express4.json(), (req, res) => res.json(req.body));
+    const answer = await serverlessExpress({ app })({
+      httpMethod: 'POST',
+      path: '/downloads',
+      multiValueHeaders: { authorization: [`Bearer ${token}`], 'content-type': [JSON_TYPE] },
+      body: '{"note":"kept"}',
+      requestContext: { stage: 'test', identity: { sourceIp: '127.0.0.1' } },
+    });
+    expect(answer).toMatchObject({ statusCode: 200, body: '{"note":"kept"}' });
+  });
+
+  test("fields that @fastify/multipart has attached to the body give their text, and not the parser's objects", async () => {
+    const rules = { 'claim-information-point': { claims: { country: PARAMETER } } };
+    const guard = forFastify({ keycloak: watchedKeycloak(realm.config({ 'policy-enforcer': rules })).keycloak });
+    const preHandler = guard.require('Downloads');
+    const app = Fastify().register(fastifyMultipart, { attachFieldsToBody: true });
+    app.post('/downloads', { preHandler }, (request) => request.authorization.permissions[0].claims);
+    onTestFinished(() => app.close());
+    const headers = { authorization: `Bearer ${token}`, 'content-type': MULTIPART };
+    const post = (text) =>
+      app.inject({ method: 'POST', url: '/downloads', headers, body: multipart(file(9), field(text)) });
+    expect((await post('XX')).statusCode).toBe(403);
+    expect((await post('DE')).json()).toEqual({ country: ['DE'] });
+  });
 
   test('over HTTP/2 a body needs no length, and one that is cut off is refused', async () => {
     const keycloak = keycloakOf(POINTER);

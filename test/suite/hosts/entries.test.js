@@ -343,3 +343,20 @@ describe('fetch', () => {
     expect([status, headers.get('access-control-allow-origin')]).toEqual([302, LISTED]);
   });
 });
+
+test('the Connect middleware says so when another host is given it', async () => {
+  const guard = watched().keycloak.enforcer();
+  const errors = [];
+  const koa = await open(
+    listen(
+      new Koa()
+        .on('error', (error) => errors.push(error))
+        .use(guard)
+        .callback(),
+    ),
+  );
+  const fastify = await open(listenFastify(Fastify().get('/orders/1', { preHandler: guard }, async () => 'served')));
+  expect(await koa.statuses('/orders/1')).toEqual([500]);
+  expect(errors[0].message).toMatch(/This is Connect middleware/);
+  expect((await fastify('/orders/1')).json.message).toMatch(/keycloak-enforcer\/fastify/);
+});

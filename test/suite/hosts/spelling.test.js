@@ -1,8 +1,11 @@
 // Letter case and the final slash, which patterns ignore and some routers mind.
+import connect from 'connect';
 import express5 from 'express';
 import express4 from 'express4';
+import { enforcer as forKoa } from 'keycloak-enforcer/koa';
+import Koa from 'koa';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { hosts } from '../../support/hosts.js';
+import { hosts, koaMount } from '../../support/hosts.js';
 import { listen, send } from '../../support/http.js';
 import { acmeRealm, startRealm } from '../../support/realm.js';
 import { addResource, watchedKeycloak } from '../../support/shop.js';
@@ -83,6 +86,34 @@ test.each([false, true])("the server's URIs and instances are read both ways (la
 test('a rule that only reports does not waive the enforced one beside it', async () => {
   const statuses = await start({ paths: [{ path: '/admin/trial', name: 'Admin', 'report-only': true }, ADMIN] });
   expect(await statuses(reader, '/admin/trial', '/admin/TRIAL')).toEqual([200, 403]);
+});
+
+test("Fastify gives `/admin/` to `/admin/:id`, so that route's rule must pass too", async () => {
+  const guarded = ['/admin/{id}', '/admin/{id}/keys'].map((path) => ({ path, name: 'Admin' }));
+  const rules = { paths: [...['/admin', '/admin/keys'].map((path) => ({ path, name: 'News' })), ...guarded] };
+  const statuses = await start(rules, 'Fastify', { routes: ['/admin/:id', '/admin/:id/keys'] });
+  expect(await statuses(reader, '/admin', '/admin/', '/admin//keys')).toEqual([200, 403, 403]);
+  expect(await statuses(admin, '/admin/')).toEqual([200]);
+  expect(await (await start(rules, 'Express 5'))(reader, '/admin/')).toEqual([200]);
+});
+
+test.each(['Connect', 'Koa'])('%s: a prefix that a rewrite has dropped does not make a path public', async (host) => {
+  const keycloak = keycloakOf({ paths: [...open('/en/*'), ADMIN] });
+  const rewrite = (req) => Object.assign(req, { url: req.url.replace(/^\/en/, '') });
+  const listener =
+    host === 'Koa'
+      ? new Koa()
+          .use((ctx, next) => rewrite(ctx.req) && next())
+          .use(koaMount('/admin', forKoa({ keycloak })))
+          .use((ctx) => Object.assign(ctx, { status: 200 }))
+          .callback()
+      : connect()
+          .use((req, _res, next) => rewrite(req) && next())
+          .use(keycloak.enforcer())
+          .use((_req, res) => res.end());
+  const statuses = await statusesOn(listen(listener));
+  expect(await statuses(reader, '/en/admin/users', '/en/about')).toEqual([403, 200]);
+  expect(await statuses(admin, '/en/admin/users')).toEqual([200]);
 });
 
 describe.each([
