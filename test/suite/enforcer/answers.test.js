@@ -289,6 +289,7 @@ describe('telling why', () => {
     expect({ ...app.decisions[0] }).toEqual({
       outcome: 'denied',
       granted: false,
+      enforced: true,
       code: 'permission-denied',
       reason: 'Keycloak did not grant "delete" on "Orders".',
       status: 403,

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { checkConfig, Keycloak } from 'keycloak-enforcer';
 import { afterAll, expect, test } from 'vitest';
-import { enforcerPlace, loadConfig } from '../../../src/config/config.ts';
+import { enforcerPlace, loadConfig, partWith } from '../../../src/config/config.ts';
 
 const folder = mkdtempSync(join(tmpdir(), 'config-list-'));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -86,7 +86,7 @@ test('a relative path starts from the file that has it', async () => {
   const modules = file('modules/providers.json', { providers: [{ name: './region.mjs' }] });
   const named = file('named/clients.json', { clients: { billing: { resource: 'billing', credentials } } });
   const list = [REALM, secrets, modules, named];
-  expect(loadConfig(list).directory).toBe(dirname(modules));
+  expect(partWith(loadConfig(list), 'providers').directory).toBe(dirname(modules));
   const keycloak = new Keycloak({}, list);
   await expect(async () => keycloak.client.tokens('billing').accessToken()).rejects.toThrow(
     join(folder, 'named', 'client.pem'),
