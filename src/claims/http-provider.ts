@@ -1,3 +1,4 @@
+import { payerOfToken } from '../client/payer.ts';
 import type { Call, Transport } from '../client/transport.ts';
 import { EnforcerError, KeycloakError } from '../errors.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
@@ -50,12 +51,12 @@ class HttpProvider implements ClaimInformationPointProvider {
   async resolve(request: EnforcerRequest): Promise<Claims> {
     const call = await buildCall(this.#settings, request);
     const { lifespan } = this.#settings.cache;
-    if (lifespan === 0) return this.#fetch(call);
+    if (lifespan === 0) return this.#fetch(call, request);
     const key = sha256(JSON.stringify(call));
     return (
       this.#cache.get(key)?.claims ??
       this.#inFlight.run(key, async () => {
-        const claims = await this.#fetch(call);
+        const claims = await this.#fetch(call, request);
         this.#cache.set(key, { claims, expiresAt: Date.now() + lifespan }, JSON.stringify(claims).length);
         return claims;
       })
@@ -66,12 +67,12 @@ class HttpProvider implements ClaimInformationPointProvider {
     return this.#transport.close();
   }
 
-  async #fetch(call: Call): Promise<Claims> {
+  async #fetch(call: Call, { accessToken }: EnforcerRequest): Promise<Claims> {
     const headers = this.#tokens
       ? { ...call.headers, authorization: `Bearer ${await this.#tokens.accessToken()}` }
       : call.headers;
     const { status, text } = await this.#transport
-      .send({ ...call, headers, maxBytes: MAX_ANSWER_BYTES })
+      .send({ ...call, headers, payer: payerOfToken(accessToken), maxBytes: MAX_ANSWER_BYTES })
       .catch((cause: unknown) => {
         throw cause instanceof KeycloakError ? failed(cause.message, cause) : cause;
       });

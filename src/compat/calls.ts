@@ -1,5 +1,6 @@
 // grantManager's own calls to the server. They are never cached, as they were not in keycloak-connect.
 import { failure, jsonOf, objectOf, unexpected } from '../client/answers.ts';
+import { payerOfToken } from '../client/payer.ts';
 import type { Answer } from '../client/transport.ts';
 import {
   goesAsBearer,
@@ -29,7 +30,8 @@ async function post({ connection }: Tenant, purpose: string, fields: Fields, bea
   if (bearer === undefined) await connection.authentication.apply({ fields: form, headers });
   else headers.authorization = `Bearer ${bearer}`;
   const repeatable = purpose !== 'token';
-  return connection.transport.send({ purpose, url, method: 'POST', headers, body: String(form), repeatable });
+  const payer = payerOfToken(bearer ?? form.get('subject_token') ?? form.get('token'));
+  return connection.transport.send({ purpose, url, payer, method: 'POST', headers, body: String(form), repeatable });
 }
 
 function tokensIn(purpose: string, answer: Answer): TokenResponse {
@@ -61,7 +63,8 @@ export async function isActive(tenant: Tenant, token: string): Promise<boolean> 
 export async function userInfo({ connection }: Tenant, token: string): Promise<JsonObject> {
   const url = await connection.discovery.endpoint('userinfo_endpoint');
   const headers = { ...HEADERS, authorization: `Bearer ${token}` };
-  const claims = objectOf('userinfo', await connection.transport.send({ purpose: 'userinfo', url, headers }));
+  const payer = payerOfToken(token);
+  const claims = objectOf('userinfo', await connection.transport.send({ purpose: 'userinfo', url, headers, payer }));
   if (claims.error) throw unexpected('userinfo', 'about a user');
   return claims;
 }

@@ -6,6 +6,9 @@ import { type Browser, type BrowserRequest, pickTenant } from '../login/browser.
 import { isTokenResponse } from '../login/entry.ts';
 import { loadFlows } from '../login/load.ts';
 import { sessionOf } from '../login/open-sessions.ts';
+import { watchResponse } from '../login/private-response.ts';
+import { claimData } from '../login/session-data.ts';
+import { parseLogin } from '../login/stored-login.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { parseJson } from '../util/json.ts';
 import type { Adapter, Replaceable } from './adapter.ts';
@@ -72,6 +75,7 @@ export async function getGrant(
   request: BrowserRequest,
   response: ServerResponse,
 ): Promise<Grant> {
+  if (request.session && response && keeperOf(keycloak)) watchResponse(request, response);
   const tenant = serve(request, jar, await pickTenant(logins, request));
   const grant =
     tenant &&
@@ -90,14 +94,19 @@ export function storeGrant(
 ): Grant {
   const keeper = keeperOf(keycloak);
   if (!keeper) return grant;
-  if (!serve(request, jar) && !serve(request, jar, logins.tenants.only()))
-    throw new ConfigError("storeGrant() cannot tell the request's tenant. Mount middleware() before it.");
+  const tenant = serve(request, jar) ?? serve(request, jar, logins.tenants.only());
+  if (!tenant) throw new ConfigError("storeGrant() cannot tell the request's tenant. Mount middleware() before it.");
   // A callback's tokens are the browser's own, whatever header a proxy may have added.
   if (BearerStore.get(request) && !exchanges.has(request)) return grant;
   if (!grant) {
     if (response) keycloak.accessDenied(request as never, response as never);
     return grant;
   }
+  const target = response ?? request.res;
+  if (request.session && target) watchResponse(request, target);
+  // A callback does this by itself, once the tokens have passed every check.
+  const login = request.session && !exchanges.has(request) && parseLogin(tenant, String(grant), true);
+  if (login) claimData({ logins, tenant, request }, login.mark);
   keeper.wrap?.(grant);
   grant.store?.(request, response);
   return grant;

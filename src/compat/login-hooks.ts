@@ -4,7 +4,6 @@ import { callHook } from '../hosts/refusal.ts';
 import type { Browser, BrowserRequest, Exchange, Kept, LoginHooks, Session } from '../login/browser.ts';
 import { type CookieJar, tenantsIn } from '../login/cookie-jar.ts';
 import { cookiesOf } from '../login/cookies.ts';
-import { watchResponse } from '../login/private-response.ts';
 import { noteOwner } from '../login/session-data.ts';
 import { parseLogin } from '../login/stored-login.ts';
 import type { Tenant } from '../tenants/tenant.ts';
@@ -65,8 +64,6 @@ export class ConnectHooks implements LoginHooks {
   write(browser: Browser, entry: string): void {
     const keycloak = this.#keycloak;
     const grant = this.#grantOf(browser, entry);
-    // Other session middleware than express-session may put the whole session in a cookie.
-    if (!browser.request.session?.id) watchResponse(browser.request, browser.response).always = true;
     if (isReplaced(keycloak.storeGrant)) keycloak.storeGrant(grant, this.#served(browser), browser.response);
     else grant.store?.(this.#served(browser), browser.response);
   }

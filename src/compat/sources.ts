@@ -100,9 +100,14 @@ export class GrantSources implements CredentialSources {
     const finding = findings.get(request);
     const failure = finding?.by === this && finding.tenant?.scope === tenant.scope ? finding.failure : undefined;
     const mode = header === undefined ? login : 'never';
+    const reopen = ({ token }: Session): Promise<Holder> =>
+      this.#replaceToken(browser, token.raw).then(
+        (session) => (session ? sessionHolder(browser, session, mode) : anonymousHolder(browser, mode)),
+        failedHolder,
+      );
     const holderOf = (session: Session | undefined): Holder =>
       session
-        ? sessionHolder(browser, session, mode)
+        ? sessionHolder(browser, session, mode, () => reopen(session))
         : failure
           ? failedHolder(failure)
           : anonymousHolder(browser, mode);
@@ -154,11 +159,19 @@ export class GrantSources implements CredentialSources {
     return caller;
   }
 
-  async #attachSession(browser: Browser): Promise<Session | undefined> {
-    const session = await (await loadFlows()).openSession(browser);
+  async #attachSession(browser: Browser, runOut?: string): Promise<Session | undefined> {
+    const session = await (await loadFlows()).openSession(browser, runOut);
     if (session)
       attachGrant(browser.request, () => sessionGrant(keeperOf(this.#adapter.keycloak), browser.tenant, session));
     return session;
+  }
+
+  /** The application's own checks of a grant have their say on the new token too. */
+  async #replaceToken(browser: Browser, runOut: string): Promise<Session | undefined> {
+    const { keycloak } = this.#adapter;
+    const session = await this.#attachSession(browser, runOut);
+    if (session && isCustomised(keycloak)) await attachByHooks(keycloak, browser.request, browser.response);
+    return hasGrant(browser.request) ? session : undefined;
   }
 
   /** Whether `middleware()` looked at this very header, and the request now has no grant, or one with another token. */

@@ -16,8 +16,8 @@ import { checkOrigin, isPreflight, PREFLIGHT } from './cors.ts';
 /** Credentials from another place than a header. */
 export interface Holder {
   readonly credentials: Credentials;
-  /** For a caller who turns out to be unauthenticated: the real cause, or the way to a login. */
-  recover?(ruling: Outcome): Promise<Outcome>;
+  /** For a caller who turns out to be unauthenticated: the real cause, a second try, or the way to a login. */
+  recover?(ruling: Outcome, decideAs: (holder: Holder) => Promise<Outcome>): Promise<Outcome>;
 }
 
 /** One request at one guard, as its host presents it. */
@@ -114,21 +114,31 @@ export class Gate {
   }
 
   async #decideFor(tenant: Tenant, arrival: Arrival, startedAt: number): Promise<Outcome> {
-    const { config, enforcer } = tenant;
+    const { config } = tenant;
     const { facts } = arrival;
     if (config.client['enable-cors'] && isPreflight(facts)) return rulingOf(PREFLIGHT, tenant, facts);
     const token = tokenFor(config, arrival);
     const found = arrival.holder?.(tenant, token);
     const holder = isPromise(found) ? await beforeDeadline(found, config, startedAt) : found;
-    const credentials = holder?.credentials ?? { token, answersChallenges: true };
-    const ruling = await enforcer.decide({
-      request: facts,
+    return await this.#decideAs(
+      holder ?? { credentials: { token, answersChallenges: true } },
+      tenant,
+      arrival,
+      startedAt,
+    );
+  }
+
+  async #decideAs(holder: Holder, tenant: Tenant, arrival: Arrival, startedAt: number): Promise<Outcome> {
+    const { credentials } = holder;
+    const ruling = await tenant.enforcer.decide({
+      request: arrival.facts,
       credentials,
       ask: () => arrival.ask(tenant, credentials),
       startedAt,
     });
-    if (ruling.verdict.outcome !== 'unauthenticated' || !holder?.recover) return ruling;
-    return beforeDeadline(holder.recover(ruling), config, startedAt);
+    if (ruling.verdict.outcome !== 'unauthenticated' || !holder.recover) return ruling;
+    const recovering = holder.recover(ruling, (next) => this.#decideAs(next, tenant, arrival, startedAt));
+    return beforeDeadline(recovering, tenant.config, startedAt);
   }
 
   async #withoutTenant(arrival: Arrival, startedAt: number): Promise<Outcome> {

@@ -10,17 +10,18 @@ import { locationOf, queryOf, redirectUriOf, requestedTarget, splitTarget, witho
 import { type Asked, maxAgeIn } from './asked.ts';
 import { type Browser, type BrowserRequest, canLogIn, type Logins, pickTenant } from './browser.ts';
 import { CookieWriter } from './cookies.ts';
-import { claimEntry, refreshLifespan } from './entry.ts';
+import { endEarlierLogins } from './earlier-logins.ts';
+import { claimEntry } from './entry.ts';
 import { emit, eventOf } from './events.ts';
 import { isNeverKept } from './loops.ts';
 import { noteNoSso, passOnNoSso } from './no-sso.ts';
 import { noteOpened } from './open-sessions.ts';
 import { findPending, forgetPending, isRetry, type PendingLogin } from './pending.ts';
 import { watchResponse } from './private-response.ts';
-import { claimData, inSession, leaveData, noteOwner, ownersTenants, renewSessionId } from './session-data.ts';
+import { claimData, inSession, renewSessionId } from './session-data.ts';
 import { dropLogin, identify, openSession, verifyLogin } from './sessions.ts';
 import { extraParameters, startLogin, type Wish } from './start.ts';
-import { loginIn, parseLogin, type StoredLogin } from './stored-login.ts';
+import { parseLogin } from './stored-login.ts';
 import { isInvalidGrant } from './token-calls.ts';
 
 type Callback = Browser & { readonly query: URLSearchParams };
@@ -55,25 +56,6 @@ async function askedOf(callback: Callback, { asked }: PendingLogin): Promise<Ask
   // A function may rely on what only a guarded route gives the request.
   const maxAge = maxAgeIn((await extraParameters(callback).catch(() => undefined))?.max_age);
   return maxAge === undefined || maxAge >= (asked?.maxAge ?? Infinity) ? asked : { at: Date.now(), ...asked, maxAge };
-}
-
-function isAlive({ state }: Tenant, { mark, tokens, issuedAt, validUntil }: StoredLogin): boolean {
-  const end = tokens.refresh_token ? issuedAt + refreshLifespan(tokens) : validUntil;
-  return Date.now() < end && !state.isRevoked(mark);
-}
-
-/** Before anyone logs in, the session's data is set aside, unless its owner is still logged in to another tenant. */
-async function endEarlierLogins(callback: Callback): Promise<void> {
-  const { logins, request } = callback;
-  if (!request.session) return;
-  const others = ownersTenants(request).flatMap((id) => (id !== callback.tenant.id && logins.tenants.known(id)) || []);
-  for (const tenant of [...others, callback.tenant]) {
-    const browser = { ...callback, tenant };
-    const kept = logins.hooks.read(browser);
-    const login = kept && (await loginIn(kept, tenant));
-    if (login) noteOwner(request.session, tenant, login.mark);
-    if (tenant === callback.tenant || !login || !isAlive(tenant, login)) leaveData(browser);
-  }
 }
 
 async function logIn(callback: Callback, pending: PendingLogin, asked: Asked | undefined): Promise<void> {

@@ -29,9 +29,7 @@ export class CookieWriter {
     const line = stringifySetCookie({ name, value, maxAge, path, domain, sameSite, secure, httpOnly: true });
     const others = cookieLines(this.#response).filter((earlier) => !earlier.startsWith(`${name}=`));
     this.#response.setHeader('set-cookie', [...others, line]);
-    const privacy = watchResponse(this.#request, this.#response);
-    privacy.always = true;
-    privacy.cookies.set(name, line);
+    watchResponse(this.#request, this.#response).set(name, line);
   }
 
   remove(name: string): void {

@@ -14,14 +14,20 @@ export interface TokenResponse extends JsonObject {
   id_token?: string;
 }
 
-export interface Entry {
+/** What a refresh adds to an entry. Releases that do not know these members pass over them. */
+export interface Lineage {
+  /** The identity of the refresh that gave it, whose result is kept until the browser brings this entry. */
+  readonly replaces?: string | undefined;
+  /** When the login's first tokens were issued, in epoch ms by the provider's clock. */
+  readonly since?: number | undefined;
+}
+
+export interface Entry extends Lineage {
   readonly tokens: TokenResponse;
   /** The tenant that it belongs to. Undefined, like `receivedAt`, in an entry of keycloak-connect. */
   readonly scope: string | undefined;
   /** Epoch ms. */
   readonly receivedAt: number | undefined;
-  /** The identity of the refresh that gave it, whose result is kept until the browser brings this entry. */
-  readonly replaces?: string | undefined;
 }
 
 export function isTokenResponse(value: unknown): value is TokenResponse {
@@ -39,13 +45,14 @@ export function readEntry(text: string): Entry | undefined {
   if (!isObject(own) || own.version !== VERSION) return undefined;
   const { scope, received_at: receivedAt } = own;
   const replaces = typeof own.replaces === 'string' ? own.replaces : undefined;
+  const since = typeof own.since === 'number' ? own.since : undefined;
   return typeof scope === 'string' && typeof receivedAt === 'number'
-    ? { tokens, scope, receivedAt, replaces }
+    ? { tokens, scope, receivedAt, replaces, since }
     : undefined;
 }
 
-export function writeEntry(tokens: TokenResponse, scope: string, receivedAt = Date.now(), replaces?: string): string {
-  return JSON.stringify({ ...tokens, [MEMBER]: { version: VERSION, scope, received_at: receivedAt, replaces } });
+export function writeEntry(tokens: TokenResponse, scope: string, receivedAt = Date.now(), lineage?: Lineage): string {
+  return JSON.stringify({ ...tokens, [MEMBER]: { version: VERSION, scope, received_at: receivedAt, ...lineage } });
 }
 
 /** How long a refresh token of this login lasts from its issue, in ms. */

@@ -5,6 +5,7 @@ import type { Holder, Outcome } from '../hosts/gate.ts';
 import { publicPage, requestedTarget } from './address.ts';
 import { type Browser, canLogIn, credentialsOf, type Session } from './browser.ts';
 import { loadFlows } from './load.ts';
+import { mayHaveRunOut } from './run-out.ts';
 
 async function toLoginPage(browser: Browser, mode: LoginMode, ruling: Outcome): Promise<Outcome> {
   if (mode === 'never' || !canLogIn(browser) || !browser.logins.hooks.wantsLogin(browser)) return ruling;
@@ -12,12 +13,22 @@ async function toLoginPage(browser: Browser, mode: LoginMode, ruling: Outcome): 
   return { ...ruling, redirect: await (await loadFlows()).startLogin(browser, intent) };
 }
 
-export function sessionHolder(browser: Browser, session: Session, mode: LoginMode): Holder {
+/** `reopen` gives the holder once the session's token has been replaced. */
+export function sessionHolder(
+  browser: Browser,
+  session: Session,
+  mode: LoginMode,
+  reopen?: () => Promise<Holder>,
+): Holder {
   return {
     credentials: { ...credentialsOf(session), locate: (page) => publicPage(browser.logins.settings, page) },
-    async recover(ruling) {
-      // A token that ran out during the request leaves the login good: the next request refreshes it.
-      if (ruling.verdict.code === 'token-expired') return ruling;
+    async recover(ruling, decideAs) {
+      const { code } = ruling.verdict;
+      const expiry = Number(session.token.claims.exp) * 1000;
+      const isInDoubt = mayHaveRunOut(browser.tenant, code, expiry);
+      if (reopen && isInDoubt) return decideAs(await reopen());
+      // Even the new token has run out, which leaves the login good: the next request refreshes it.
+      if (code === 'token-expired' || (isInDoubt && Date.now() >= expiry)) return ruling;
       return (await loadFlows()).endRejected(browser, session) ? toLoginPage(browser, mode, ruling) : ruling;
     },
   };

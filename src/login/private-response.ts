@@ -10,14 +10,10 @@ const FOR_SHARED_CACHES = /-cache-control$|^(surrogate-control|edge-control|x-ac
 const SHARING = /^(public|private|s-maxage)\b/i;
 const DIRECTIVE = /(?:[^,"]|"[^"]*")+/g;
 
-export interface Privacy {
-  /** Whether it is private whatever cookies it has. */
-  always: boolean;
-  /** Ours, by name. A handler that sets a cookie of its own may replace the whole header. */
-  readonly cookies: Map<string, string>;
-}
+/** Our Set-Cookie lines, by name. A handler that sets a cookie of its own may replace the whole header. */
+type OwnCookies = Map<string, string>;
 
-const watched = new Slot<Privacy>();
+const watched = new Slot<OwnCookies>();
 
 export const cookieLines = (response: ServerResponse): string[] =>
   [response.getHeader('set-cookie') ?? []].flat().map(String);
@@ -42,21 +38,23 @@ function setAll(response: ServerResponse, headers: unknown): void {
 }
 
 /** Makes the response private as its headers go out, if it sets a session's cookie: ours, or express-session's. */
-export function watchResponse(request: BrowserRequest, response: ServerResponse): Privacy {
+export function watchResponse(request: BrowserRequest, response: ServerResponse): OwnCookies {
   const known = watched.get(response);
   if (known) return known;
-  const privacy: Privacy = { always: false, cookies: new Map() };
-  watched.set(response, privacy);
+  const own: OwnCookies = new Map();
+  watched.set(response, own);
   const { writeHead } = response;
 
   const namesSession = (line: string): boolean => {
-    const id = request.session?.id;
-    return typeof id === 'string' && (line.includes(id) || line.includes(encodeURIComponent(id)));
+    const { session } = request;
+    // A session without an id is itself in a cookie, whose name is not known here.
+    if (typeof session?.id !== 'string') return Boolean(session);
+    return line.includes(session.id) || line.includes(encodeURIComponent(session.id));
   };
   const enforce = (setHeader: ServerResponse['setHeader']): void => {
     const lines = cookieLines(response);
-    if (!privacy.always && !lines.some(namesSession)) return;
-    const lost = [...privacy.cookies].filter(([name]) => !lines.some((line) => line.startsWith(`${name}=`)));
+    if (own.size === 0 && !lines.some(namesSession)) return;
+    const lost = [...own].filter(([name]) => !lines.some((line) => line.startsWith(`${name}=`)));
     if (lost.length > 0) setHeader.call(response, 'set-cookie', [...lines, ...lost.map(([, line]) => line)]);
     setHeader.call(response, 'cache-control', privateControl(String(response.getHeader('cache-control') ?? '')));
     for (const name of response.getHeaderNames()) if (FOR_SHARED_CACHES.test(name)) response.removeHeader(name);
@@ -80,5 +78,5 @@ export function watchResponse(request: BrowserRequest, response: ServerResponse)
       response.setHeader = setHeader;
     }
   };
-  return privacy;
+  return own;
 }

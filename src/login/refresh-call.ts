@@ -6,10 +6,11 @@ import type { Transport } from '../client/transport.ts';
 import { KeycloakError } from '../errors.ts';
 import { REFRESH_LIMIT_MS, type RefreshResult } from '../store/store.ts';
 import type { Tenant } from '../tenants/tenant.ts';
+import { VerifiedToken } from '../tokens/verified-token.ts';
 import { within } from '../util/async.ts';
 import { sha256 } from '../util/hash.ts';
 import { isObject } from '../util/json.ts';
-import { peekClaims } from '../util/jwt.ts';
+import { invalidToken, peekClaims } from '../util/jwt.ts';
 import { isTokenResponse, readEntry, refreshLifespan, type TokenResponse, writeEntry } from './entry.ts';
 
 /** Requests that left the browser before the new tokens reached it still get them for this long, in ms. */
@@ -23,6 +24,8 @@ export type Refreshable = TokenResponse & { refresh_token: string };
 export interface RefreshOptions {
   /** Whether the result waits for a session that may not come back for a long time. */
   readonly isSession: boolean;
+  /** When the login began. Default: when these tokens were issued. */
+  readonly since?: number;
   readonly headers?: Record<string, string>;
   /** Called in the instance that made the call. */
   onRefreshed?(): void;
@@ -36,6 +39,8 @@ function transportOf(tenant: Tenant): Transport {
   transports.set(tenant, transport);
   return transport;
 }
+
+export const loggedOut = (): Error => invalidToken('token-revoked', 'was logged out');
 
 const timeoutOf = ({ config }: Tenant): number => config.client['socket-timeout-millis'];
 
@@ -95,13 +100,21 @@ async function isUnspent({ authority, connection }: Tenant, refreshToken: string
 
 /** Resolves to the new entry, however late the answer comes. */
 export async function refreshOnce(tenant: Tenant, old: Refreshable, options: RefreshOptions): Promise<string> {
+  // The provider has not heard of a local logout. These claims are not verified, so they serve only to refuse.
+  const named = new VerifiedToken(old.refresh_token, peekClaims(old.refresh_token) ?? {}, 0, 0);
+  const { since = named.issuedAt || undefined } = options;
+  const checkLogout = (): void => {
+    if (named.issuedAt <= tenant.state.loggedOutAt(named)) throw loggedOut();
+  };
+  await tenant.state.starting;
+  checkLogout();
   const identity = refreshIdentity(tenant, old.refresh_token);
   const run = async (): Promise<RefreshResult> => {
     const askedAt = Date.now();
     const tokens = await spend(tenant, old, options.headers);
     options.onRefreshed?.();
     const isOwed = options.isSession && tokens.refresh_token !== old.refresh_token;
-    const text = writeEntry(tokens, tenant.scope, askedAt, isOwed ? identity : undefined);
+    const text = writeEntry(tokens, tenant.scope, askedAt, { replaces: isOwed ? identity : undefined, since });
     return { text, expiresAt: Date.now() + (isOwed ? refreshLifespan(tokens) : briefly(tokens)) };
   };
   const { text } = await tenant.state.refreshes.once({
@@ -111,6 +124,7 @@ export async function refreshOnce(tenant: Tenant, old: Refreshable, options: Ref
     isUnspent: () => isUnspent(tenant, old.refresh_token),
     abort: () => transportOf(tenant).close(),
   });
+  checkLogout();
   return text;
 }
 

@@ -8,7 +8,7 @@ import { emit, eventOf } from './events.ts';
 import { sessionOf } from './open-sessions.ts';
 import { endsSession, inTime, type Refreshable, refreshIdentity, refreshOnce, STRAGGLER_MS } from './refresh-call.ts';
 import { inSession } from './session-data.ts';
-import { parseLogin, type StoredLogin } from './stored-login.ts';
+import { isLoggedOut, parseLogin, type StoredLogin } from './stored-login.ts';
 
 /** After an early refresh has failed, the next is not tried for this long, in ms. */
 const RETRY_REFRESH_MS = 10_000;
@@ -58,11 +58,13 @@ async function refresh(browser: Browser, first: StoredLogin): Promise<StoredLogi
   for (let step = 0; step < MAX_STEPS; step++) {
     const tokens = refreshableOf(tenant, login);
     if (!tokens) break;
-    const entry = await refreshOnce(tenant, tokens, { isSession: true, onRefreshed }).catch((error: unknown) => {
-      if (!endsSession(tenant, error)) throw error;
-      first.isRefused = true;
-      throw notRefreshable();
-    });
+    const entry = await refreshOnce(tenant, tokens, { isSession: true, since: first.since, onRefreshed }).catch(
+      (error: unknown) => {
+        if (!endsSession(tenant, error)) throw error;
+        first.isRefused = true;
+        throw notRefreshable();
+      },
+    );
     login = successorIn(tenant, entry, login);
     if (isNew || Date.now() < login.validUntil) break;
   }
@@ -85,7 +87,7 @@ function keepLater(browser: Browser, kept: Kept, login: StoredLogin, refreshing:
   const { logins, tenant, request, response } = browser;
   const sessionId = request.session?.id;
   const store = async (fresh: StoredLogin): Promise<unknown> => {
-    if (tenant.state.isRevoked(login.mark)) return;
+    if (isLoggedOut(tenant, login)) return;
     const isUnderWay = kept.onServer ? !response.writableEnded : !response.headersSent;
     if (isUnderWay && sessionOf(browser)?.entry === login.entry) {
       // The handler may have stored other tokens, or ended the session.
@@ -103,15 +105,23 @@ function noteCollected({ state }: Tenant, login: StoredLogin, { onServer }: Kept
   login.replaces = undefined;
 }
 
-/** The login that is to serve this request. Throws a Refusal if the provider has ended it. */
-export async function freshen(browser: Browser, stored: StoredLogin, kept: Kept): Promise<StoredLogin> {
+/**
+ * The login that is to serve this request. Throws a Refusal if the provider has ended it.
+ * `runOut` is an access token that counts as expired, whatever this clock says.
+ */
+export async function freshen(
+  browser: Browser,
+  stored: StoredLogin,
+  kept: Kept,
+  runOut?: string,
+): Promise<StoredLogin> {
   const { logins, tenant } = browser;
   const { refreshAhead } = logins.settings;
   noteCollected(tenant, stored, kept);
-  if (!isDue(stored, refreshAhead) || !refreshableOf(tenant, stored)) return stored;
+  if ((runOut === undefined && !isDue(stored, refreshAhead)) || !refreshableOf(tenant, stored)) return stored;
   const login = latestOf(tenant, stored);
   if (login.isRefused) throw notRefreshable();
-  if (Date.now() >= login.validUntil) {
+  if (Date.now() >= login.validUntil || login.tokens.access_token === runOut) {
     const refreshing = refresh(browser, login);
     return inTime(tenant, refreshing).catch((error: unknown) => {
       keepLater(browser, kept, stored, refreshing);

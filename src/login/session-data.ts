@@ -23,6 +23,8 @@ interface Owner {
 
 type Place = Pick<Browser['tenant'], 'id' | 'scope'>;
 
+type Visit = Pick<Browser, 'logins' | 'request'> & { readonly tenant: Place };
+
 export async function inSession(request: BrowserRequest, action: 'regenerate' | 'save'): Promise<void> {
   const { session } = request;
   const method = session?.[action];
@@ -52,8 +54,8 @@ function setOwner(session: AppSession, { users, aside }: Owner): void {
 
 const subjectOf = ({ subject, session, hash }: VerifiedToken): string => subject ?? session ?? hash;
 
-function takeData({ logins }: Browser, session: AppSession): JsonObject {
-  // `cookie` is express-session's, and session middleware starts other names of its own with `_`.
+function takeData({ logins }: Visit, session: AppSession): JsonObject {
+  // These belong to express-session and to cookie-session.
   const isData = (key: string): boolean => !/^(cookie|_ctx|_expire|_maxAge)$/.test(key) && key !== KEY;
   const data = Object.entries(session).filter(([key]) => isData(key) && !logins.hooks.isLoginKey(key));
   for (const [key] of data) delete session[key];
@@ -68,7 +70,7 @@ export function noteOwner(session: AppSession | undefined, { id, scope }: Place,
 }
 
 /** Makes the session that user's. What they left comes back, and what another left is dropped. */
-export function claimData(browser: Browser, token: VerifiedToken): void {
+export function claimData(browser: Visit, token: VerifiedToken): void {
   const { tenant, request } = browser;
   const { session } = request;
   const { users, aside } = ownerOf(session);
@@ -82,7 +84,7 @@ export function claimData(browser: Browser, token: VerifiedToken): void {
 }
 
 /** The tenant's login has ended. With the last one, the session becomes a visitor's again. */
-export function leaveData(browser: Browser): void {
+export function leaveData(browser: Visit): void {
   const { tenant, request } = browser;
   const { session } = request;
   const { users: before } = ownerOf(session);
@@ -93,7 +95,9 @@ export function leaveData(browser: Browser): void {
   setOwner(session, { users, aside: isLast ? takeData(browser, session) : undefined });
 }
 
-/** The ids of the tenants at which the session's owner was last seen logged in. */
-export function ownersTenants({ session }: BrowserRequest): string[] {
-  return Object.values(ownerOf(session).users).flatMap((user) => (user && !user.ended ? user.tenant : []));
+/** The tenants at which the session's owner was last seen logged in. */
+export function ownersTenants({ session }: BrowserRequest): Place[] {
+  return Object.entries(ownerOf(session).users).flatMap(([scope, user]) =>
+    user && !user.ended ? { id: user.tenant, scope } : [],
+  );
 }

@@ -4,14 +4,15 @@ import { Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import type { MaybePromise } from '../util/async.ts';
-import { invalidToken } from '../util/jwt.ts';
 import { type Browser, credentialsOf, type Kept, type Session } from './browser.ts';
 import { emit, eventOf } from './events.ts';
 import { isRejectedAgain, noteKept } from './loops.ts';
 import { noteEnded, noteOpened, sessionOf } from './open-sessions.ts';
 import { freshen, keep } from './refresh.ts';
+import { loggedOut } from './refresh-call.ts';
+import { mayHaveRunOut } from './run-out.ts';
 import { claimData, leaveData } from './session-data.ts';
-import { loginIn, type StoredLogin } from './stored-login.ts';
+import { isLoggedOut, loginIn, type StoredLogin } from './stored-login.ts';
 
 export function dropLogin(browser: Browser): void {
   browser.logins.hooks.remove(browser);
@@ -31,26 +32,29 @@ export async function identify({ enforcer }: Tenant, session: Session): Promise<
   await enforcer.callers.identify(credentialsOf(session));
 }
 
-async function renew(browser: Browser, stored: StoredLogin, kept: Kept): Promise<Session> {
+async function renew(browser: Browser, stored: StoredLogin, kept: Kept, runOut?: string): Promise<StoredLogin> {
   const { tenant } = browser;
   const checkLogout = (): void => {
-    if (tenant.state.isRevoked(stored.mark)) throw invalidToken('token-revoked', 'was logged out');
+    if (isLoggedOut(tenant, stored)) throw loggedOut();
   };
   await tenant.state.starting;
   // Before a refresh and after it: the new tokens would be younger than the logout.
   checkLogout();
-  const login = await freshen(browser, stored, kept);
+  const login = await freshen(browser, stored, kept, runOut);
   checkLogout();
   // Stored before anything else can fail, since the old refresh token may be used up.
   if (login !== stored || kept.outdated) await keep(browser, login, kept);
-  return { entry: login.entry, token: await verifyLogin(tenant, login), idToken: login.idToken };
+  return login;
 }
 
-/** The request's session, if it has a live one. Throws if that cannot be told, and then keeps the login. */
-export async function openSession(browser: Browser): Promise<Session | undefined> {
+/**
+ * The request's session, if it has a live one. Throws if that cannot be told, and then keeps the login.
+ * `runOut` is an access token that has run out during this request.
+ */
+export async function openSession(browser: Browser, runOut?: string): Promise<Session | undefined> {
   const { logins, tenant } = browser;
   const known = sessionOf(browser);
-  if (known) return known;
+  if (known && !runOut) return known;
   const kept = logins.hooks.read(browser);
   const stored = kept && (await loginIn(kept, tenant));
   if (!stored) {
@@ -60,19 +64,24 @@ export async function openSession(browser: Browser): Promise<Session | undefined
   }
   claimData(browser, stored.mark);
   noteKept(tenant, stored.mark);
-  let session: Session;
+  let login: StoredLogin | undefined;
+  let session: Session | undefined;
   try {
-    session = await renew(browser, stored, kept);
+    login = await renew(browser, stored, kept, runOut);
+    session = { entry: login.entry, token: await verifyLogin(tenant, login), idToken: login.idToken };
+    await identify(tenant, session);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
+    if (login && !runOut && mayHaveRunOut(tenant, error.code, login.validUntil))
+      return openSession(browser, login.tokens.access_token);
+    // An identity that the application refuses gets no grant, but logging in again would not help it.
+    if (session) throw error;
     logins.reporter.debug(`A session has ended (${error.code}): ${error.message}`);
     dropLogin(browser);
     // A revocation had its event when it arrived.
     if (error.code !== 'token-revoked') emit(logins, 'logout', { ...eventOf(browser, stored.mark), kind: 'ended' });
     return undefined;
   }
-  // An identity that the application refuses gets no grant, but logging in again would not help it.
-  await identify(tenant, session);
   noteOpened(browser, session);
   return session;
 }

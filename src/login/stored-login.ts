@@ -19,6 +19,8 @@ export interface StoredLogin {
   readonly idToken: TokenClaims | undefined;
   /** Stands for the login among the revocations, also once its access token has expired. It grants nothing. */
   readonly mark: VerifiedToken;
+  /** When its first tokens were issued, in epoch ms by the provider's clock. */
+  readonly since: number;
   /** Of the access token, in epoch ms. */
   readonly issuedAt: number;
   readonly validUntil: number;
@@ -36,7 +38,7 @@ const msOf = (seconds: unknown): number | undefined => (typeof seconds === 'numb
 
 /** `trusted` says that only this application can have written the entry. */
 export function parseLogin(tenant: Tenant, entry: string, trusted: boolean): StoredLogin | undefined {
-  const { tokens, scope = tenant.scope, receivedAt, replaces } = readEntry(entry) ?? {};
+  const { tokens, scope = tenant.scope, receivedAt, replaces, since = Infinity } = readEntry(entry) ?? {};
   if (!tokens || scope !== tenant.scope) return undefined;
   const { kind, issuers } = tenant.authority;
   const idToken = tokens.id_token ? deepFreeze(peekClaims(tokens.id_token)) : undefined;
@@ -61,12 +63,18 @@ export function parseLogin(tenant: Tenant, entry: string, trusted: boolean): Sto
     tokens,
     idToken,
     mark,
+    since: Math.min(since, mark.issuedAt),
     issuedAt,
     validUntil,
     retryAt: 0,
     isRefused: false,
     replaces: trusted ? replaces : undefined,
   };
+}
+
+/** Also a copy that was refreshed afterwards, by an instance that had not heard of the logout yet. */
+export function isLoggedOut({ state }: Tenant, { mark, since }: StoredLogin): boolean {
+  return state.isRevoked(mark) || since <= state.loggedOutAt(mark);
 }
 
 async function isSigned(tenant: Tenant, { tokens }: StoredLogin): Promise<boolean> {

@@ -34,6 +34,7 @@ return reply`;
 /**
  * Keys: log, revocations, lasting logouts.
  * Arguments: the writer, or nothing to leave the log alone; then each entry, and how many ms it stays in either set.
+ * Of too many lasting logouts the longest go, since those are the ones that the provider knows of too.
  */
 export const WRITE = `${NOW}
 for i = 2, #ARGV, 3 do
@@ -44,10 +45,9 @@ for i = 2, #ARGV, 3 do
     redis.call('XADD', KEYS[1], 'MAXLEN', '~', ${MAX_LOG_ENTRIES}, '*', 'entry', ARGV[i], 'writer', ARGV[1])
   end
 end
-for key = 2, 3 do
-  redis.call('ZREMRANGEBYSCORE', KEYS[key], '-inf', string.format('%d', now))
-  redis.call('ZREMRANGEBYRANK', KEYS[key], 0, -${MAX_RECORDS + 1})
-end
+for key = 2, 3 do redis.call('ZREMRANGEBYSCORE', KEYS[key], '-inf', string.format('%d', now)) end
+redis.call('ZREMRANGEBYRANK', KEYS[2], 0, -${MAX_RECORDS + 1})
+redis.call('ZREMRANGEBYRANK', KEYS[3], ${MAX_RECORDS}, -1)
 return {}`;
 
 /**

@@ -1,4 +1,5 @@
 // A refresh token may work only once, so its refresh is made once, and the result is kept for whoever still holds it.
+import { closed } from '../errors.ts';
 import { within } from '../util/async.ts';
 import { ExpiringCache } from '../util/expiring-cache.ts';
 import { RETRY_AFTER_MS } from '../util/shared-call.ts';
@@ -23,8 +24,11 @@ export class Refreshes {
   readonly #shared: SharedRefreshes | undefined;
   readonly #attempts = new Map<string, Attempt>();
   readonly #results = new ExpiringCache<RefreshResult>(MAX_RESULTS);
+  /** Apart, so that they cannot push out a result that a browser has yet to collect. */
+  readonly #collected = new ExpiringCache<RefreshResult>(MAX_RESULTS / 4);
   readonly #failures = new ExpiringCache<Attempt & { expiresAt: number }>(MAX_RESULTS);
   readonly #underWay = new Map<Promise<unknown>, Refresh>();
+  #closed = false;
 
   constructor(shared: SharedRefreshes | undefined) {
     this.#shared = shared;
@@ -37,7 +41,7 @@ export class Refreshes {
 
   /** A result that this instance has at hand. */
   kept(identity: string): RefreshResult | undefined {
-    return this.#results.get(identity);
+    return this.#results.get(identity) ?? this.#collected.get(identity);
   }
 
   /** The result of the one refresh with that identity, whichever instance makes it. */
@@ -47,6 +51,7 @@ export class Refreshes {
     if (kept) return kept;
     const earlier = this.#attempts.get(identity) ?? this.#failures.get(identity);
     if (earlier && (performance.now() - earlier.since < overdue || 'expiresAt' in earlier)) return earlier.result;
+    if (this.#closed) throw closed();
     const result = earlier ? this.#again(refresh, earlier.result) : this.#make(refresh);
     const attempt = { result, since: performance.now() };
     this.#attempts.set(identity, attempt);
@@ -67,15 +72,18 @@ export class Refreshes {
   /** The result has reached its owner, so it is kept for no more than `ms` from now. */
   release(identity: string, ms: number): void {
     const kept = this.kept(identity);
-    const expiresAt = Date.now() + ms;
-    if (kept && kept.expiresAt > expiresAt) this.#results.set(identity, { ...kept, expiresAt }, kept.text.length);
+    const expiresAt = Math.min(Date.now() + ms, kept?.expiresAt ?? 0);
+    if (kept) this.#collected.set(identity, { text: kept.text, expiresAt }, kept.text.length);
+    this.#results.delete(identity);
     this.#shared?.release(identity, ms);
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     await within(Promise.allSettled(this.#underWay.keys()), CLOSING_MS, () => []);
     await Promise.all([...this.#underWay.values()].map((refresh) => refresh.abort()));
     this.#results.clear();
+    this.#collected.clear();
   }
 
   #make(refresh: Refresh): Promise<RefreshResult> {

@@ -71,14 +71,18 @@ export class Revocations {
     return this.#notBefore.get(scope) ?? 0;
   }
 
+  /** The latest logout of that session or subject, in epoch ms. */
+  loggedOutAt(scope: string, { session, subject }: Pick<Revocable, 'session' | 'subject'>): number {
+    return Math.max(this.#logouts.get(scope, 'session', session), this.#logouts.get(scope, 'subject', subject));
+  }
+
   isRevoked(scope: string, token: Revocable): boolean {
     if (token.passedRevocations === this.#version) return false;
-    const { issuedAt, session, subject, hash } = token;
+    const { issuedAt, hash } = token;
     const revoked =
       issuedAt < this.notBefore(scope) ||
       issuedAt <= this.#forgottenUntil(scope) ||
-      issuedAt <=
-        Math.max(this.#logouts.get(scope, 'session', session), this.#logouts.get(scope, 'subject', subject)) ||
+      issuedAt <= this.loggedOutAt(scope, token) ||
       this.#logouts.get(scope, 'token', hash) > -Infinity;
     if (!revoked) token.passedRevocations = this.#version;
     return revoked;

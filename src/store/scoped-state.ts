@@ -50,6 +50,11 @@ export class ScopedState {
     return this.#shared.revocations.isRevoked(this.scope, token);
   }
 
+  /** Epoch ms. */
+  loggedOutAt(holder: Pick<Revocable, 'session' | 'subject'>): number {
+    return this.#shared.revocations.loggedOutAt(this.scope, holder);
+  }
+
   /** Takes effect here before it returns, and then in every other instance. */
   announce(event: ScopedEvent): Promise<void> {
     return this.#shared.announce({ ...event, scope: this.scope });

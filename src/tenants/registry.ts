@@ -5,6 +5,7 @@ import { ConfigError, closed, Refusal } from '../errors.ts';
 import { closeAll } from '../util/close-all.ts';
 import { isObject } from '../util/json.ts';
 import { Links } from './links.ts';
+import { StandIns } from './stand-ins.ts';
 import { type Surroundings, Tenant, tenantDisabled } from './tenant.ts';
 
 export const DEFAULT_TENANT = 'default';
@@ -40,6 +41,10 @@ export class TenantRegistry implements Tenants {
   readonly #built: LRUCache<string, Tenant>;
   readonly #retiring = new Map<Tenant, Promise<void>>();
   readonly #links = new Links();
+  readonly #standIns = new StandIns(
+    (id, config) => new Tenant(id, config, this.#surroundings),
+    (tenant) => this.#retire(tenant),
+  );
   /** Never evicted. */
   #default: Tenant | undefined;
   #byIssuer: Map<string, string[]> | undefined;
@@ -57,7 +62,7 @@ export class TenantRegistry implements Tenants {
     this.#built = new LRUCache({
       maxSize: maxTenants,
       sizeCalculation: () => 1,
-      dispose: (tenant) => this.#retire(tenant),
+      dispose: (tenant) => this.#letGo(tenant),
     });
   }
 
@@ -86,6 +91,15 @@ export class TenantRegistry implements Tenants {
     return this.#byIssuer.get(issuer) ?? [];
   }
 
+  /** All whose configuration fits, for a logout call. One that is not held must not miss it. */
+  matching(fits: (config: Config) => boolean): Tenant[] {
+    if (this.#closed) throw closed();
+    const found = this.built().filter(({ config }) => fits(config));
+    for (const [id, config] of this.#configured) if (!this.#disabled.has(id) && fits(config)) found.push(this.get(id));
+    // Building one tenant may have evicted another that was found already.
+    return [...new Map([...this.#standIns.matching(fits), ...found].map((tenant) => [tenant.id, tenant])).values()];
+  }
+
   /** `source` serves only if the tenant is neither built nor configured. Throws a Refusal for an id that has no tenant. */
   get(id: string, source?: unknown): Tenant {
     const existing = id === DEFAULT_TENANT ? this.#default : this.#built.get(id);
@@ -105,6 +119,7 @@ export class TenantRegistry implements Tenants {
     const dropping = this.#drop(id);
     this.#configure(id, config);
     if (!this.#disabled.has(id) && !this.#closed) this.#hold(tenant);
+    else this.#standIns.remember(id, config);
     return dropping;
   }
 
@@ -113,12 +128,16 @@ export class TenantRegistry implements Tenants {
     this.#byIssuer = undefined;
     this.#held(id)?.state.endLeases();
     const link = this.#links.detach(id);
-    await this.#drop(id);
+    const dropping = this.#drop(id);
+    this.#standIns.forget(id);
+    await dropping;
     await link?.end();
   }
 
   async disable(id: string): Promise<void> {
     this.#disabled.add(id);
+    const config = this.#configured.get(id);
+    if (config) this.#standIns.remember(id, config);
     this.#held(id)?.state.endLeases();
     return this.#drop(id);
   }
@@ -129,7 +148,7 @@ export class TenantRegistry implements Tenants {
 
   close(): Promise<void> {
     this.#closed = true;
-    const tenants = [...this.built(), ...this.#retiring.keys()];
+    const tenants = [...this.built(), ...this.#standIns.built(), ...this.#retiring.keys()];
     return closeAll([...tenants.map((tenant) => () => tenant.close()), () => this.#links.close()]);
   }
 
@@ -150,6 +169,7 @@ export class TenantRegistry implements Tenants {
   }
 
   #hold(tenant: Tenant): Tenant {
+    this.#standIns.forget(tenant.id);
     if (tenant.id === DEFAULT_TENANT) this.#default = tenant;
     else this.#built.set(tenant.id, tenant);
     return tenant;
@@ -160,9 +180,14 @@ export class TenantRegistry implements Tenants {
     if (!tenant) return;
     if (tenant === this.#default) {
       this.#default = undefined;
-      this.#retire(tenant);
+      this.#letGo(tenant);
     } else this.#built.delete(id);
     await this.#retiring.get(tenant);
+  }
+
+  #letGo(tenant: Tenant): void {
+    this.#standIns.remember(tenant.id, tenant.config);
+    this.#retire(tenant);
   }
 
   #retire(tenant: Tenant): void {

@@ -23,10 +23,6 @@ export interface Clues {
 
 const MAX_REMEMBERED_ISSUERS = 10_000;
 
-function unlessRefusal(error: unknown): void {
-  if (!(error instanceof Refusal)) throw error;
-}
-
 /** Picks the tenant of a request. */
 export class TenantSelector {
   readonly #registry: TenantRegistry;
@@ -107,18 +103,14 @@ export class TenantSelector {
 
   /** Those whose configuration fits, for a request that has no session or token to pick one by. */
   async matching(request: unknown, fits: (config: Config) => boolean): Promise<Tenant[]> {
-    const registry = this.#registry;
-    // Makes the tenant, if the request names one of those made at run time.
-    await this.#resolved(request).catch(unlessRefusal);
-    const tenants = new Set(registry.built().filter(({ config }) => fits(config)));
-    for (const [id, config] of registry.configs) {
-      try {
-        if (fits(config)) tenants.add(registry.get(id));
-      } catch (error) {
-        unlessRefusal(error);
-      }
+    try {
+      // Makes the tenant, if the request names one of those made at run time.
+      await this.#resolved(request);
+    } catch (error) {
+      // The provider's call lacks what a browser's has, and a resolver that trips over that must not cost a logout.
+      if (!(error instanceof Refusal) && this.#registry.matching(fits).length === 0) throw error;
     }
-    return [...tenants];
+    return this.#registry.matching(fits);
   }
 
   /** The first configured tenant that answers preflights, which have no token to pick one by. */

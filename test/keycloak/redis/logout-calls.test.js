@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import session from 'express-session';
 import { redisStore } from 'keycloak-enforcer/redis';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { claimsOf, startRealm } from '../../support/realm.js';
 import { openClient, startRedis } from '../../support/redis.js';
 import { startApp } from '../../support/shop.js';
+import { UserAgent } from '../../support/user-agent.js';
+import { startApp as startWebApp } from '../../support/web-app.js';
 import { eventually, newPrefix } from './support.js';
 
 let realm;
@@ -59,3 +62,25 @@ test.each([
   await eventually(() => refuses(other));
   await refuses(await start('redis', prefix));
 });
+
+test.each(['store', 'cookies'])(
+  'a local logout outlasts logoutRetention, for a later instance with %s',
+  async (mode) => {
+    const [prefix, store] = [newPrefix(), mode === 'store' ? new session.MemoryStore() : undefined];
+    async function startSite() {
+      const { client, connecting, close } = await openClient('redis', redis.port);
+      onTestFinished(close);
+      await connecting;
+      const sharedStore = redisStore(client, { prefix, logoutRetention: 100 });
+      return (await startWebApp(realm.config({ 'bearer-only': false }), { mode, store, sharedStore })).url;
+    }
+    const [url, browser] = [await startSite(), new UserAgent()];
+    await browser.login(url, 'reader');
+    const [copy, sessions] = [browser.clone(), { ...store?.sessions }];
+    await browser.request(`${url}/leave`);
+    // As a request that was under way would write the session back.
+    Object.assign(store?.sessions ?? {}, sessions);
+    await sleep(300);
+    expect((await copy.request(await startSite())).status).toBe(302);
+  },
+);

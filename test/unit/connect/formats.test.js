@@ -1,10 +1,11 @@
-// What earlier releases stored. Never change frozen.json: add to it when a format gets a new version.
+// What earlier releases stored. Never change a file in formats/: add one when a format grows.
 import { readFileSync } from 'node:fs';
 import { Keycloak } from 'keycloak-enforcer';
 import { expect, test } from 'vitest';
 import { findPending } from '../../../src/login/pending.ts';
 
 const frozen = JSON.parse(readFileSync(new URL('formats/frozen.json', import.meta.url)));
+const additions = JSON.parse(readFileSync(new URL('formats/frozen-additions.json', import.meta.url)));
 const response = { getHeader() {}, setHeader() {} };
 
 async function userOf(options, request) {
@@ -22,6 +23,18 @@ test.each(Object.entries(frozen.cookies))('a cookie of %s still opens', async (_
 
 test.each(Object.entries(frozen.pendingLogins))('a login under way of %s still opens', (_name, { cookie, login }) => {
   expect(findPending({ headers: { cookie } }, login.state)).toEqual(login);
+});
+
+test("a refreshed entry opens, and so does its owner's record of version 1", async () => {
+  const session = { 'keycloak-token': additions.refreshedEntry, 'keycloak-owner': additions.owner };
+  expect(await userOf({ store: {} }, { session })).toBe('reader');
+  expect(session.cart).toBe('tea');
+});
+
+test('what a login under way has asked for, of version 1, still opens', () => {
+  const { cookie, asked } = additions.pendingLogin;
+  const { login } = frozen.pendingLogins['version 1'];
+  expect(findPending({ headers: { cookie } }, login.state)).toEqual({ ...login, asked });
 });
 
 test('an entry of a later version, or junk, is no login', async () => {

@@ -1,9 +1,16 @@
-// Instances of different releases share one Redis, so redis-v1.json is never regenerated: a new format is a new version.
+// Instances of different releases share one Redis, so no fixture is ever regenerated: a new format is a new version.
 import { readFileSync } from 'node:fs';
 import { Keycloak } from 'keycloak-enforcer';
 import { describe, expect, test } from 'vitest';
 import { instanceOf } from '../../../src/instance.ts';
-import { AnswerSlot, decodeEntry, encodeEntry, logKeys } from '../../../src/store/redis-format.ts';
+import {
+  AnswerSlot,
+  decodeEntry,
+  encodeEntry,
+  lastingKey,
+  logKeys,
+  refreshSlot,
+} from '../../../src/store/redis-format.ts';
 import { hashToken } from '../../../src/tokens/verified-token.ts';
 
 const frozen = JSON.parse(readFileSync(new URL('redis-v1.json', import.meta.url), 'utf8'));
@@ -26,6 +33,16 @@ describe('version 1', () => {
     const entry = JSON.parse(text);
     expect(decodeEntry(text)).toEqual(entry);
     expect(encodeEntry(Object.fromEntries(Object.entries(entry).reverse()))).toBe(text);
+  });
+
+  test('opens a stored refresh, and a lasting logout', () => {
+    const { refresh, ...lasting } = JSON.parse(
+      readFileSync(new URL('redis-v1-sessions.json', import.meta.url), 'utf8'),
+    );
+    const place = refreshSlot(refresh.prefix, refresh.secret, refresh.identity);
+    expect([place.key, place.decrypt(refresh.sealed)]).toEqual([refresh.key, refresh.content]);
+    expect(lastingKey(prefix)).toBe(lasting.lastingKey);
+    expect(decodeEntry(lasting.lastingLogout)).toEqual(JSON.parse(lasting.lastingLogout));
   });
 
   test('opens a stored answer, and one that is sealed now', () => {
