@@ -6,6 +6,8 @@ import type { ConfigSource } from './config/config.ts';
 export interface AccessCase {
   /** A user of the realm, or someone with just these roles (`'admin'`, `'shop-api/auditor'`). Default: no token. */
   readonly as?: string | { readonly roles: readonly string[] };
+  /** Put into the token, such as `{ acr: 'gold' }`. */
+  readonly claims?: Readonly<Record<string, unknown>>;
   /** A method and a path, such as `'DELETE /orders/7'`. */
   readonly send: string;
   readonly headers?: Readonly<Record<string, string>>;

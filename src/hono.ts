@@ -37,6 +37,11 @@ class HonoFacts extends WebFacts {
     this.#request = req;
   }
 
+  /** Middleware may replace the raw request. */
+  override get carrier(): object {
+    return this.#request;
+  }
+
   /** Hono routes on what its `getPath` gives, which has the base path and is decoded in part. */
   override get path(): string {
     return this.#request.path.toWellFormed().replace(/[^!-~]+|["<>`{}]/g, encodeURIComponent);

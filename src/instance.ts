@@ -75,7 +75,7 @@ export class Instance {
 
     const gate = new Gate(selector, announcer);
     const accessDenied: AccessDenied = (...refusal) => keycloak.accessDenied(...refusal);
-    const responder = new Responder(announcer, legacyStatusCodes);
+    const responder = new Responder(announcer, selector, legacyStatusCodes);
     const refusals = new Refusals(responder, reporter, accessDenied);
     const jar = new CookieJar(settings, () => this.#cookieSecret());
     const hooks = new ConnectHooks(keycloak, jar, defaultConfig);

@@ -14,10 +14,12 @@ import { type GrantStore, storesFor } from './compat/stores.ts';
 import type * as Connect from './compat/types.ts';
 import { loginUrl, logoutUrl } from './compat/urls.ts';
 import type { ConfigSource } from './config/config.ts';
+import type { LoginDemandOptions } from './config/login-demand.ts';
 import type { Decision } from './decision/decision.ts';
 import { ConfigError, EnforcerError, KeycloakError } from './errors.ts';
 import type { Middleware } from './hosts/connect.ts';
 import type { GuardOptions, GuardPermissions } from './hosts/guards.ts';
+import { middlewareWithMetadata } from './hosts/metadata-route.ts';
 import { type Next, writeRefusal } from './hosts/refusal.ts';
 import { guardUpgrades, type UpgradeHandler, type UpgradeListener } from './hosts/upgrade.ts';
 import { createInstance, instanceOf } from './instance.ts';
@@ -132,15 +134,17 @@ export class Keycloak extends EventEmitter<KeycloakEvents> {
 
   /** Completes logins, answers logouts and preflights, and sets `req.kauth.grant` for a caller with a valid token or session. */
   middleware(options?: Connect.MiddlewareOptions): Middleware[] {
-    const { adapter, sources, connectHost } = instanceOf(this);
+    const { adapter, sources, connectHost, selector } = instanceOf(this);
     const handlers = middleware(adapter.logins, sources, options);
     // The first is keycloak-connect's `setup`, which all instances share.
-    return handlers.map((handler, index) => (index === 1 ? connectHost.withPreflights(handler) : handler));
+    return handlers.map((handler, index) =>
+      index === 1 ? middlewareWithMetadata(selector, connectHost.withPreflights(handler)) : handler,
+    );
   }
 
   /** Admits a valid token or session that has the role, or that the function approves. */
-  protect(spec?: string | Connect.RoleSpec | Connect.GuardFn): Middleware {
-    return instanceOf(this).guards.protect(spec);
+  protect(spec?: string | Connect.RoleSpec | Connect.GuardFn, options?: LoginDemandOptions): Middleware {
+    return instanceOf(this).guards.protect(spec, options);
   }
 
   /** Logs a browser in if that takes no prompt, and else admits it as anonymous. */

@@ -7,7 +7,7 @@ import { originOf } from './hosts/peer.ts';
 import { keepReadable, type Parsed } from './hosts/read-body.ts';
 import { joinHeader, withClosing } from './hosts/reply.ts';
 import { HttpFacts } from './hosts/request.ts';
-import { mountedTarget, plainTarget, type Target } from './hosts/target.ts';
+import { mountedTarget, parseTarget, plainTarget, type Target } from './hosts/target.ts';
 import { MINDS_BOTH, type Strictness } from './paths/request-path.ts';
 
 declare module 'koa' {
@@ -36,6 +36,10 @@ class KoaFacts extends HttpFacts {
     super(context.req, routedTarget(context, mountPath));
     this.#context = context;
     this.#mountPath = mountPath;
+  }
+
+  override get sentPath(): string {
+    return parseTarget(this.#context.originalUrl).path;
   }
 
   override get mountPath(): string {

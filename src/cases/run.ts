@@ -66,6 +66,7 @@ function pointedAt(config: Config, server: DevServer): Config {
       'public-client': false,
       'ssl-required': 'none',
       'online-introspection': false,
+      dpop: undefined,
       issuer: undefined,
       'realm-public-key': undefined,
       'proxy-url': undefined,
@@ -146,7 +147,8 @@ async function runCases(
   const results: CaseResult[] = [];
   for (const [index, each] of cases.entries()) {
     const user = userOf(each, index);
-    const token = user && (await kit.tokenFor(user, audience && { claims: { aud: audience } }));
+    const claims = { auth_time: Math.floor(Date.now() / 1000), ...(audience && { aud: audience }), ...each.claims };
+    const token = user && (await kit.tokenFor(user, { claims }));
     const first = await send(each, token);
     const { ticket } = first.ruling.verdict;
     const redeems = ticket && token && first.decision.enforced && each.status !== 401;

@@ -18,6 +18,7 @@ const row = block({
     .union([text.trim(), roleHolder], 'must be a username, or { "roles": ["name"] }. Leave it out for no token')
     .nullish()
     .describe('A user of the realm, or someone with just these roles. Default: no token.'),
+  claims: z.record(z.string(), z.unknown()).nullish().describe('Put into the token, such as { "acr": "gold" }.'),
   send: z.string('must be a method and a path, such as "GET /orders/7"').describe('Such as "DELETE /orders/7".'),
   headers: z
     .record(
@@ -45,6 +46,7 @@ export const tableSchema = block({
 export interface Case {
   readonly title: string;
   readonly as: string | { readonly roles: readonly string[] } | undefined;
+  readonly claims: Readonly<Record<string, unknown>>;
   readonly request: RequestParts;
   readonly status: number;
 }
@@ -59,12 +61,13 @@ export function readTable(source: string | object, origin: string, tokenHeader: 
   const content = typeof source === 'string' ? readJsonFile(source) : source;
   const { cases } = parse(tableSchema, Array.isArray(content) ? { cases: content } : content, origin);
   const faults: { path: PropertyKey[]; message: string }[] = [];
-  const table = cases.flatMap(({ name, as: who, send, headers: given, body, status }, index): Case[] => {
+  const table = cases.flatMap(({ name, as: who, claims, send, headers: given, body, status }, index): Case[] => {
     const fault = (key: string, message: string): [] => {
       faults.push({ path: ['cases', index, key], message });
       return [];
     };
     const as = who ?? undefined;
+    if (claims && as === undefined) return fault('claims', 'go into a token, so the case needs "as"');
     const [, method = '', path = ''] = /^(\S+)\s+(.+)$/.exec(send.trim()) ?? [];
     const target = readTarget(path);
     if (!target || !METHODS.includes(method.toUpperCase()))
@@ -79,7 +82,9 @@ export function readTable(source: string | object, origin: string, tokenHeader: 
       headers.push(['content-type', 'application/json']);
     const bytes = isJson ? Buffer.from(JSON.stringify(body)) : typeof body === 'string' ? Buffer.from(body) : undefined;
     const title = `${method.toUpperCase()} ${path} ${whose(as)}${name ? ` (${name})` : ''}`;
-    return [{ title, as, request: { method, target, headers, body: bytes, ip: '127.0.0.1' }, status }];
+    return [
+      { title, as, claims: claims ?? {}, request: { method, target, headers, body: bytes, ip: '127.0.0.1' }, status },
+    ];
   });
   if (faults.length > 0) throw configError(origin, faults);
   return table;

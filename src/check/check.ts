@@ -9,6 +9,7 @@ import { Telemetry } from '../telemetry.ts';
 import { DEFAULT_TENANT } from '../tenants/registry.ts';
 import { Tenant } from '../tenants/tenant.ts';
 import { checkOptions } from '../util/spelling.ts';
+import { checkDpop } from './bound-tokens.ts';
 import { Coverage } from './coverage.ts';
 import { Findings } from './findings.ts';
 import { checkLocal, localSteps } from './local.ts';
@@ -76,9 +77,10 @@ async function examine(tenant: Tenant, offline: boolean, findings: Findings, ste
     steps.push({ name: 'resources', status: failed ? 'failed' : 'passed', detail });
   }
   checkTraps(coverage, findings);
-  if (!server.snapshot || tenant.config.enforcer['local-evaluation'].mode === 'off') return { coverage };
-  const local = await checkLocal(tenant, server.snapshot);
-  steps.push(...localSteps(local));
+  const isLocal = tenant.config.enforcer['local-evaluation'].mode !== 'off';
+  const local = server.snapshot && isLocal ? await checkLocal(tenant, server.snapshot) : undefined;
+  if (local) steps.push(...localSteps(local));
+  checkDpop(tenant.config, local, findings);
   return { coverage, local };
 }
 

@@ -21,9 +21,13 @@ export type BodyContent = KnownBody | UnknownBody;
 
 /** What the pipeline may know of an HTTP request, on any host. */
 export interface RequestFacts extends Doubts {
+  /** The object that is the same at each guard of the request. */
+  readonly carrier: object;
   readonly method: string;
   /** The whole path that the router dispatches on, as written. That of an unclear target is no valid path. */
   readonly path: string;
+  /** The path as the caller sent it, before any rewrite. */
+  readonly sentPath: string;
   /** The part of `path` under which the guard is mounted; empty if there is none, or the host does not tell. */
   readonly mountPath: string;
   /** It may take a search of the host's routers. */
@@ -35,6 +39,8 @@ export interface RequestFacts extends Doubts {
   readonly parsedQuery: unknown;
   /** Throws where the host does not tell, since a claim must not be left out for that. */
   readonly remoteAddr: string | undefined;
+  /** Of the connection's other end, which may be a proxy. */
+  readonly peerAddress: string | undefined;
   readonly secure: boolean;
   /** As the caller saw it, such as `https://shop.example`, by a proxy's word if that is trusted. Undefined without a valid host. */
   readonly origin: string | undefined;

@@ -16,6 +16,7 @@ import type { Tenant } from '../tenants/tenant.ts';
 import { parseJws } from '../tokens/jws.ts';
 import { isObject, isStringList, type JsonObject } from '../util/json.ts';
 import type { AuthZRequest } from './types.ts';
+import { needsProof } from './validation.ts';
 
 export const HEADERS = { 'x-client': 'keycloak-nodejs-connect', accept: 'application/json' };
 
@@ -55,9 +56,10 @@ function isWellFormed(token: string): boolean {
 
 export async function isActive(tenant: Tenant, token: string): Promise<boolean> {
   if (!isWellFormed(token)) return false;
-  const { active, typ = 'Bearer', cnf } = objectOf('introspection', await post(tenant, 'introspection', { token }));
+  const claims = objectOf('introspection', await post(tenant, 'introspection', { token }));
+  const { active, typ = 'Bearer', cnf } = claims;
   // Keycloak calls ID tokens, refresh tokens and sender-bound ones active too.
-  return active === true && String(typ).toLowerCase() === 'bearer' && cnf === undefined;
+  return active === true && String(typ).toLowerCase() === 'bearer' && cnf === undefined && !needsProof(tenant, claims);
 }
 
 export async function userInfo({ connection }: Tenant, token: string): Promise<JsonObject> {

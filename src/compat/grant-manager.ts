@@ -13,7 +13,15 @@ import { isReplaced } from './replaced.ts';
 import { exchanges } from './serving.ts';
 import { textOf } from './token.ts';
 import type * as Public from './types.ts';
-import { checkIdentity, legacyError, rethrowAsStatus, tenantOf, validateToken, withTenant } from './validation.ts';
+import {
+  checkIdentity,
+  legacyError,
+  rethrowAsStatus,
+  tenantOf,
+  validateToken,
+  verifyAlone,
+  withTenant,
+} from './validation.ts';
 
 type Grant = Public.Grant;
 
@@ -115,7 +123,7 @@ export class GrantManager extends ManagerFields implements Public.GrantManager {
     const raw = tokenOf(request, tenant.config.client['token-header']) ?? textOf(request.kauth?.grant?.access_token);
     if (raw === undefined) throw new EnforcerError('no-token', 'No bearer in header');
     // Keycloak has not heard of a local logout, and does not check the audience.
-    const { subjectToken } = await tenant.verifier.verify(raw);
+    const { subjectToken } = await verifyAlone(tenant, raw);
     const body = await askServer(tenant, subjectToken, question).catch(rethrowAsStatus);
     // An RPT for another resource server need not pass as a token here, so only a wrapper gets to validate it.
     if (!question.response_mode)

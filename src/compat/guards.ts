@@ -1,6 +1,12 @@
 // The guards of a Keycloak object, with what keycloak-connect's programs expect of them.
 
 import type { RequestFacts } from '../claims/request-facts.ts';
+import {
+  LOGIN_DEMAND_OPTIONS,
+  type LoginDemand,
+  type LoginDemandOptions,
+  parseLoginDemands,
+} from '../config/login-demand.ts';
 import { openTo, type Question, settled } from '../decision/question.ts';
 import { entriesOf, rptOf } from '../decision/ruling.ts';
 import { granted, type Verdict } from '../decision/verdict.ts';
@@ -8,6 +14,7 @@ import type { ConnectGuard, ConnectHost, Middleware, Route } from '../hosts/conn
 import { isPreflight } from '../hosts/cors.ts';
 import type { Gate } from '../hosts/gate.ts';
 import { type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from '../hosts/guards.ts';
+import { middlewareWithMetadata } from '../hosts/metadata-route.ts';
 import type { Handling } from '../hosts/refusal.ts';
 import { HttpFacts, tokenOf } from '../hosts/request.ts';
 import type { Logins } from '../login/browser.ts';
@@ -15,6 +22,8 @@ import { hasNoSso } from '../login/no-sso.ts';
 import { callbackRoute, everyRoute } from '../login/routes.ts';
 import { copyOf, mergeEntries } from '../permissions.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
+import { isObject } from '../util/json.ts';
+import { checkOptions } from '../util/spelling.ts';
 import { attachRpt } from './kauth.ts';
 import { type Judge, roleJudge } from './role-guard.ts';
 import type { GrantSources } from './sources.ts';
@@ -42,13 +51,14 @@ export class Guards {
     // Guarding it would start the login that has just failed.
     const isErrorPage = ({ method, path }: RequestFacts): boolean =>
       path === this.#logins.settings.errorPath && (method === 'GET' || method === 'HEAD');
-    return this.#host.middleware({
+    const guard = this.#host.middleware({
       login: 'interactive',
       plainText: false,
       route: this.#unlessSeen(everyRoute(this.#logins)),
       ask: (tenant, facts) => (isErrorPage(facts) ? openTo(ERROR_PAGE) : ask(tenant, facts)),
       withoutTenant: async (facts) => (isErrorPage(facts) ? ERROR_PAGE : withoutTenant(facts)),
     });
+    return middlewareWithMetadata(this.#logins.tenants, guard);
   }
 
   byPermission(permissions: GuardPermissions | undefined, options: GuardOptions = {}): Middleware {
@@ -68,8 +78,11 @@ export class Guards {
     });
   }
 
-  protect(spec: unknown): Middleware {
-    return this.#byCaller(roleJudge(spec), 'interactive');
+  protect(spec: unknown, options?: LoginDemandOptions): Middleware {
+    // keycloak-connect ignores a second argument, such as the index from `roles.map(…)`.
+    const given = isObject(options) ? options : {};
+    checkOptions('protect()', given, LOGIN_DEMAND_OPTIONS);
+    return this.#byCaller(roleJudge(spec), 'interactive', parseLoginDemands('protect()', given));
   }
 
   checkSso(): Middleware {
@@ -77,7 +90,7 @@ export class Guards {
   }
 
   /** A guard that asks for no permission. After `middleware()` it answers in the same tick, as keycloak-connect's do. */
-  #byCaller(judge: Judge, login: 'interactive' | 'silent'): Middleware {
+  #byCaller(judge: Judge, login: 'interactive' | 'silent', demands?: readonly LoginDemand[]): Middleware {
     const logins = this.#logins;
     const route = this.#unlessSeen(callbackRoute(logins));
     logins.tenants.check('tokens');
@@ -90,6 +103,7 @@ export class Guards {
         const isNobody = login === 'silent' && credentials.token === undefined && !credentials.failure;
         if (isNobody && hasNoSso({ logins, tenant, ...handling })) return NOBODY_THERE;
         return {
+          demands,
           plans: async (caller) =>
             caller ? [settled(await (begun ?? judge({ tenant, credentials, caller }, handling)))] : [],
         };
@@ -99,7 +113,7 @@ export class Guards {
 
     return (request, response, next) => {
       const handling: Handling = { request, response, next };
-      const known = this.#sources.known(handling);
+      const known = demands ? undefined : this.#sources.known(handling);
       const facts = known && new HttpFacts(request);
       const verdict = known && facts && !isPreflight(facts) ? judge(known, handling) : undefined;
       if (isPromise(verdict)) this.#host.handle(guardWith(verdict), handling);

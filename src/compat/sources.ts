@@ -1,10 +1,11 @@
 // Whose request it is: the header's token, a grant that the application attached, or a browser session.
 
-import type { Caller } from '../decision/caller.ts';
+import type { Caller, Credentials } from '../decision/caller.ts';
 import type { CredentialSources, LoginMode } from '../hosts/connect.ts';
 import type { Holder, KnownCaller } from '../hosts/gate.ts';
+import { senderOf } from '../hosts/headers.ts';
 import type { Handling } from '../hosts/refusal.ts';
-import { tokenOf } from '../hosts/request.ts';
+import { HttpFacts, tokenOf } from '../hosts/request.ts';
 import { type Browser, credentialsOf, pickTenant, type Session } from '../login/browser.ts';
 import { anonymousHolder, failedHolder, sessionHolder } from '../login/holder.ts';
 import { loadFlows } from '../login/load.ts';
@@ -41,6 +42,10 @@ interface Finding {
 }
 
 const findings = new Slot<Finding>();
+
+function presented({ config }: Tenant, request: KauthRequest, token: string | undefined): Credentials {
+  return { token, sender: senderOf(new HttpFacts(request), config.client['token-header']), answersChallenges: true };
+}
 
 export class GrantSources implements CredentialSources {
   readonly #adapter: Adapter;
@@ -109,7 +114,7 @@ export class GrantSources implements CredentialSources {
       session
         ? sessionHolder(browser, session, mode, () => reopen(session))
         : failure
-          ? failedHolder(failure)
+          ? failedHolder(failure, presented(tenant, request, undefined).sender)
           : anonymousHolder(browser, mode);
     if (isOverruled && !hasGrant(request)) return holderOf(undefined);
 
@@ -118,7 +123,7 @@ export class GrantSources implements CredentialSources {
     // An instance without a store goes by the login that another has opened for the same client.
     const borrowed = keeps || tenant.config.client['bearer-only'] ? undefined : tenant.scope;
     const token = session && hasUnreadGrant(request) ? undefined : applicationToken(request, borrowed);
-    if (token !== undefined) return { credentials: { token, answersChallenges: true } };
+    if (token !== undefined) return { credentials: presented(tenant, request, token) };
     return session || failure || !keeps ? holderOf(session) : this.#attachSession(browser).then(holderOf, failedHolder);
   }
 
@@ -131,7 +136,7 @@ export class GrantSources implements CredentialSources {
     if (isSession && !sessionOf({ logins: this.#adapter.logins, tenant, request: handling.request })) return undefined;
     const holder = this.holder(handling, tenant, token, 'never');
     if (isPromise(holder)) return undefined;
-    const credentials = holder?.credentials ?? { token, answersChallenges: true };
+    const credentials = holder?.credentials ?? presented(tenant, handling.request, token);
     const isSame = credentials.token === caller.token.raw && Boolean(credentials.session) === isSession;
     return isSame ? { tenant, credentials, caller } : undefined;
   }
@@ -151,7 +156,7 @@ export class GrantSources implements CredentialSources {
     const session = sessionOf(browser);
     const credentials = session
       ? credentialsOf(session)
-      : { token: isHooked ? applicationToken(request) : header, answersChallenges: true };
+      : presented(tenant, request, isHooked ? applicationToken(request) : header);
     // What the application's own code has attached is a guard's to refuse.
     if (isHooked || session) return callers.recognise(credentials);
     const caller = await callers.identify(credentials);

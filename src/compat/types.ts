@@ -1,8 +1,10 @@
 // The types of keycloak-connect. What its own typings lacked is optional, so that programs' stand-ins still fit.
+
 import type { IncomingMessage, ServerResponse } from 'node:http';
 // biome-ignore lint/suspicious/noTsIgnore: Express's types may be absent, and the declarations keep only this form.
 /** @ts-ignore */
 import type * as Express from 'express';
+import type { LoginDemandOptions } from '../config/login-demand.ts';
 
 // biome-ignore lint/suspicious/noExplicitAny: keycloak-connect's typings say `any` here, and programs rely on it.
 export type Untyped = any;
@@ -106,7 +108,7 @@ export type RoleSpec =
   | { readonly clientRole: string; readonly client?: string }
   | { readonly role: string };
 
-export interface EnforcerOptions {
+export interface EnforcerOptions extends LoginDemandOptions {
   response_mode?: string;
   resource_server_id?: string;
   claims?: (...args: Untyped[]) => unknown;

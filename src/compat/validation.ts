@@ -4,6 +4,7 @@ import { STATUS_CODES } from 'node:http';
 import { ConfigError, EnforcerError, KeycloakError, Refusal } from '../errors.ts';
 import { type TenantSelector, unknownIssuer } from '../tenants/selector.ts';
 import type { Tenant } from '../tenants/tenant.ts';
+import { dpopRequired } from '../tokens/bound/binding.ts';
 import { VerifiedToken } from '../tokens/verified-token.ts';
 import { asList, isObject, type JsonObject } from '../util/json.ts';
 import { invalidToken, peekClaims } from '../util/jwt.ts';
@@ -93,6 +94,17 @@ function checkClaims(tenant: Tenant, raw: string, claims: JsonObject | undefined
   if (type === 'ID' && azp && azp !== resource) throw invalidToken('token-party', 'was issued to another client');
 }
 
+/** Without its request no proof can be checked. A token of this client's own is a login's, and is never bound. */
+export function needsProof({ config: { client } }: Tenant, { azp }: Readonly<JsonObject>): boolean {
+  return client.dpop === 'required' && azp !== client.resource;
+}
+
+export async function verifyAlone(tenant: Tenant, raw: string): Promise<VerifiedToken> {
+  const token = await tenant.verifier.verify(raw);
+  if (needsProof(tenant, token.claims)) throw dpopRequired();
+  return token;
+}
+
 async function verify(tenant: Tenant, raw: string, type: string): Promise<VerifiedToken | undefined> {
   if (type !== 'Bearer') {
     checkClaims(tenant, raw, peekClaims(raw), type);
@@ -100,7 +112,7 @@ async function verify(tenant: Tenant, raw: string, type: string): Promise<Verifi
     return undefined;
   }
   try {
-    return await tenant.verifier.verify(raw);
+    return await verifyAlone(tenant, raw);
   } catch (error) {
     const claims = peekClaims(raw);
     if (claims || !tenant.config.client['online-introspection']) checkClaims(tenant, raw, claims, type);
@@ -132,5 +144,6 @@ export async function validateToken(selector: TenantSelector, token: unknown, ty
 /** Throws if the application's `identity.augment` refuses the token's user. */
 export async function checkIdentity(selector: TenantSelector, raw: string): Promise<void> {
   const { config, enforcer } = tenantOf(selector, raw);
-  if (config.client.identity.augment) await enforcer.callers.identify({ token: raw, answersChallenges: false });
+  const credentials = { token: raw, session: { idToken: undefined }, answersChallenges: false };
+  if (config.client.identity.augment) await enforcer.callers.identify(credentials);
 }

@@ -1,7 +1,9 @@
 import * as z from 'zod';
+import { boundTokenKeys } from './bound-tokens.ts';
 import { clientsSchema } from './clients.ts';
 import { credentialsSchema } from './credentials.ts';
 import { identitySchema } from './identity.ts';
+import { resourceMetadataSchema } from './resource-metadata.ts';
 import { anyObject, block, choice, flag, headerText, httpUrl, integer, list, oneOrMore, text } from './values.ts';
 
 const serverUrl = httpUrl
@@ -68,6 +70,8 @@ export const clientSchema = z.object({
     .refine((name) => !/^(true|false)$/.test(name), 'must be the name of a parameter, such as "access_token"')
     .optional()
     .describe('A query parameter that may hold the token of a GET, for EventSource and WebSocket.'),
+  ...boundTokenKeys,
+  'resource-metadata': resourceMetadataSchema,
   'online-introspection': flag.default(false).describe('Ask the server whether each token is still active.'),
   'principal-attribute': text.optional().describe("The claim that holds the principal's name."),
   'use-resource-role-mappings': flag

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { isObject } from '../util/json.ts';
+import { checkDemandsApply, loginDemandKeys } from './login-demand.ts';
 import { parameterNames, parsePattern } from './pattern.ts';
 import { anyObject, block, choice, flag, httpMethod, integer, list, oneOrMore, text } from './values.ts';
 
@@ -36,6 +37,7 @@ const method = block({
     .default('ALL')
     .describe('Whether all of the scopes are needed, or any. DISABLED admits any valid token.'),
   'enforcement-mode': mode.optional().describe("Default: the path's. DISABLED makes this method public."),
+  ...loginDemandKeys,
 });
 
 const path = block({
@@ -47,8 +49,9 @@ const path = block({
   methods: list(method).default([]).describe('What each HTTP method needs.'),
   'enforcement-mode': mode.optional().describe('Default: the global one. DISABLED makes the path public.'),
   'report-only': flag.optional().describe('Default: the global one.'),
+  ...loginDemandKeys,
   'claim-information-point': claimPoints,
-});
+}).superRefine(checkDemandsApply);
 
 /** Keycloak switches a feature on with an empty object. */
 const presence = z.preprocess((value) => (isObject(value) ? true : value), flag);

@@ -293,8 +293,8 @@ export class RequestAuthorization implements Authorization {
   /** Puts a handler's question for this request's caller. Throws if it cannot be decided. */
   async #conclude(enforcer: Enforcer, plans: Question['plans'], reword = (ruling: Ruling) => ruling): Promise<Ruling> {
     const { request, audience, place } = this.#ruling;
-    const { token, session } = this.#ruling.credentials;
-    const credentials = { token, session: session && { idToken: session.idToken }, answersChallenges: false };
+    const { token, sender, session } = this.#ruling.credentials;
+    const credentials = { token, sender, session: session && { idToken: session.idToken }, answersChallenges: false };
     const ask = (): Question => ({ audience, place, plans });
     const ruling = await enforcer.conclude({ request, credentials, ask, startedAt: performance.now() }, reword);
     throwIfUndecided(ruling.verdict);

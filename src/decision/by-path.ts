@@ -1,5 +1,6 @@
 import type { RequestFacts } from '../claims/request-facts.ts';
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import { loginDemandsOf } from '../paths/login-demands.ts';
 import type { Route } from '../paths/path-rules.ts';
 import type { PathPlan, Planner } from '../paths/planner.ts';
 import { StrictReadings } from '../paths/strict-readings.ts';
@@ -89,6 +90,7 @@ export async function askByPath(
   const place = placeOf(first);
   return {
     place,
+    demands: loginDemandsOf(planner.rules, guarded, request.method),
     reportsOnly: guarded.every((route) => reportsOnly(route, settings)),
     runsCode: () => contexts.hasPoints(place),
     async plans(caller) {

@@ -1,4 +1,5 @@
 import type { RequestFacts } from '../claims/request-facts.ts';
+import type { LoginDemand } from '../config/login-demand.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
 import type { Planner } from '../paths/planner.ts';
 import type { Need } from '../permissions.ts';
@@ -16,6 +17,7 @@ export interface Wanted {
   /** The client id of a resource server. */
   readonly audience?: string | undefined;
   readonly wantsRpt?: boolean;
+  readonly demands?: readonly LoginDemand[] | undefined;
 }
 
 /** The application's error may hold anything, so it goes into the cause only. */
@@ -66,7 +68,7 @@ export function askByPermission(
   planner: Planner | undefined,
   contexts: Contexts,
   request: RequestFacts | undefined,
-  { required, claims, audience, wantsRpt }: Wanted,
+  { required, claims, audience, wantsRpt, demands }: Wanted,
 ): Question {
   const isComputed = typeof required === 'function';
   const context: Plan['context'] = claims
@@ -76,6 +78,7 @@ export function askByPermission(
   return {
     audience,
     wantsRpt,
+    demands,
     runsCode: () => isComputed || claims !== undefined || contexts.hasPoints(),
     async plans(caller) {
       const requirements = isComputed ? await requirementsFrom(required) : required;

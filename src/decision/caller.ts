@@ -1,4 +1,6 @@
 import type { Principal, TokenClaims } from '../principal.ts';
+import { dpopRequired } from '../tokens/bound/binding.ts';
+import type { Sender } from '../tokens/bound/sender.ts';
 import type { Identities } from '../tokens/identity.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import type { TokenVerifier } from '../tokens/verifier.ts';
@@ -8,6 +10,8 @@ import type { Verdict } from './verdict.ts';
 /** What a request came with, wherever that was found. */
 export interface Credentials {
   readonly token: string | undefined;
+  /** The request that brought the token. A bound token is worth nothing without it. */
+  readonly sender?: Sender | undefined;
   /** Set if the token is a browser session's. `verified` spares a second check, which another provider's would fail. */
   readonly session?: { readonly idToken: TokenClaims | undefined; readonly verified?: VerifiedToken } | undefined;
   /** Where a browser finds a page of the application, if that is not at the page's own path. */
@@ -36,16 +40,22 @@ const PUBLIC_PATIENCE_MS = 1000;
 export class Callers {
   readonly #verifier: TokenVerifier;
   readonly #identities: Identities;
+  readonly #requiresDpop: boolean;
 
-  constructor(verifier: TokenVerifier, identities: Identities) {
+  constructor(verifier: TokenVerifier, identities: Identities, requiresDpop: boolean) {
+    this.#requiresDpop = requiresDpop;
     this.#verifier = verifier;
     this.#identities = identities;
   }
 
   /** Undefined without a token. Rejects for a bad one, and if that cannot be told. */
-  async identify({ token: raw, session }: Credentials): Promise<Caller | undefined> {
+  async identify({ token: raw, sender, session }: Credentials): Promise<Caller | undefined> {
     if (raw === undefined) return undefined;
-    const token = session?.verified ? this.#verifier.confirm(session.verified) : await this.#verifier.verify(raw);
+    const token = session?.verified
+      ? this.#verifier.confirm(session.verified)
+      : await this.#verifier.verify(raw, sender);
+    // A session's token never leaves the application.
+    if (this.#requiresDpop && !session && token.binding?.key === undefined) throw dpopRequired();
     return { token, principal: await this.#identities.principalOf(token, session?.idToken) };
   }
 

@@ -2,6 +2,7 @@ import type { LocalAnswer } from '../local/local-answers.ts';
 import { type GrantedPermission, mergeEntries } from '../permissions.ts';
 import type { Verdict as PolicyVerdict } from '../policy/evaluate.ts';
 import type { Principal } from '../principal.ts';
+import { challengeOf } from './challenge.ts';
 import type { Source } from './grants.ts';
 import { entriesOf, type Ruling, sourceOf } from './ruling.ts';
 import type { Outcome } from './verdict.ts';
@@ -52,43 +53,26 @@ export interface HttpAnswer {
 
 const RETRY_AFTER_SECONDS = '1';
 
-/** RFC 9110's quoted string; what a header cannot hold is percent-encoded. */
-function quote(text: string): string {
-  return `"${text
-    .toWellFormed()
-    .replace(/[^ -~]+/g, encodeURIComponent)
-    .replace(/["\\]/g, '\\$&')}"`;
-}
-
-function challenge(value: string): HttpAnswer {
-  return { status: 401, headers: { 'www-authenticate': value } };
-}
-
-export function answerOf(ruling: Ruling): HttpAnswer {
-  const { outcome, code, status, ticket } = ruling.verdict;
+/** `resource` is this API's published URL, for a request that belongs to no tenant. */
+export function answerOf(ruling: Ruling, resource?: string): HttpAnswer {
+  const { outcome, status } = ruling.verdict;
   if (outcome === 'granted') return { status: 200, headers: {} };
   if (ruling.redirect) return { status: 302, headers: { location: ruling.redirect } };
   if (outcome === 'unavailable') return { status: 503, headers: { 'retry-after': RETRY_AFTER_SECONDS } };
   if (outcome === 'invalid-request') return { status: status ?? 400, headers: {} };
 
-  const { session, answersChallenges, locate } = ruling.credentials;
-  const { realm, issuer = '' } = ruling.realm?.authority ?? {};
-  const named = realm === undefined ? [] : [`realm=${quote(realm)}`];
-  if (ticket) return challenge(`UMA ${named},as_uri=${quote(issuer)},ticket="${ticket}"`);
-  if (outcome === 'unauthenticated')
-    return challenge(
-      `Bearer ${[...named, ...(code === 'no-token' ? [] : ['error="invalid_token"'])].join(', ')}`.trim(),
-    );
-
-  const settings = ruling.realm?.config.enforcer;
-  const denyPage = settings?.['on-deny-redirect-to'];
-  if (session && denyPage) {
-    const location = (locate?.(denyPage) ?? denyPage).replace(/[^!-~]+/g, encodeURIComponent);
-    return { status: 302, headers: { location } };
-  }
-  if (settings?.['entitlement-challenge'] && answersChallenges && code === 'permission-denied')
-    return challenge(`KC_ETT ${named},as_uri=${quote(`${issuer}/authz/entitlement`)}`);
-  return { status: 403, headers: {} };
+  const { session, locate } = ruling.credentials;
+  const denyPage = ruling.realm?.config.enforcer['on-deny-redirect-to'];
+  const challenge = challengeOf(
+    ruling,
+    ruling.realm ? ruling.realm.config.client['resource-metadata']?.resource : resource,
+  );
+  if (challenge) return { status: 401, headers: { 'www-authenticate': challenge } };
+  if (!session || !denyPage) return { status: 403, headers: {} };
+  return {
+    status: 302,
+    headers: { location: (locate?.(denyPage) ?? denyPage).replace(/[^!-~]+/g, encodeURIComponent) },
+  };
 }
 
 function verdictsOf({ stages }: Ruling): PolicyVerdict[] {

@@ -1,4 +1,4 @@
-import type { LocalAnswers } from '../local/local-answers.ts';
+import type { LocalAnswers, LocalQuestion } from '../local/local-answers.ts';
 import { type GrantedPermission, isAbout, type Need, satisfies } from '../permissions.ts';
 import type { Lease, Terms } from '../store/lease.ts';
 import { type Answer, type Inquiry, unitsOf } from './answer.ts';
@@ -9,6 +9,8 @@ export type Source = 'token' | 'local' | 'cache' | 'server';
 /** Where the policies in process are, once they have loaded. */
 export interface LocalSource {
   readonly answers: LocalAnswers | undefined;
+  /** For a token that Keycloak cannot be asked about. Rejects unless every need has an exact answer. */
+  answerAlone(question: LocalQuestion): Promise<readonly Answer[]>;
 }
 
 /** What is granted of an inquiry's needs. It still has to be held against them. */
@@ -54,6 +56,7 @@ export class GrantFinder {
   }
 
   async find(inquiry: Inquiry): Promise<Grants> {
+    if (inquiry.token.binding?.key !== undefined) return this.#withoutServer(inquiry);
     const now = Date.now();
     const local = this.#local.answers;
     const foretold = local?.decides ? local.answer(inquiry, now) : undefined;
@@ -79,6 +82,15 @@ export class GrantFinder {
     const reply = await this.#server.ask(inquiry, open);
     if (this.#local.answers) learn(this.#local.answers, { ...inquiry, needs: open }, reply, now);
     return grantsOf([...answers, ...reply.answers], reply.isNew ? 'server' : 'cache');
+  }
+
+  /** Keycloak's UMA grant refuses a DPoP-bound token. */
+  async #withoutServer(inquiry: Inquiry): Promise<Grants> {
+    const own = inquiry.needs.map((need) => this.#inToken(inquiry, [need]));
+    const answers = own.filter((answer) => answer !== undefined);
+    const needs = inquiry.needs.filter((_, index) => !own[index]);
+    if (needs.length === 0) return grantsOf(answers, 'token');
+    return grantsOf([...answers, ...(await this.#local.answerAlone({ ...inquiry, needs }))], 'local');
   }
 
   /** The RPT's own entries, if they meet the needs. Its holder can get one with any claims, so none may be involved. */

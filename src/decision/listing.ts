@@ -3,6 +3,7 @@ import { NO_CLAIMS } from '../claims/pushed-claims.ts';
 import type { Connection } from '../client/connection.ts';
 import { askPermissions } from '../client/uma.ts';
 import { type GrantedPermission, mergeEntries, type PushedClaims } from '../permissions.ts';
+import { undecidable } from '../tokens/bound/undecidable.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { rejectedToken } from '../tokens/verifier.ts';
 
@@ -16,6 +17,7 @@ export interface Listing {
 
 export async function listGranted(connection: Connection, listing: Listing): Promise<readonly GrantedPermission[]> {
   const { token, audience = connection.authentication.clientId, claims = NO_CLAIMS, type, scope } = listing;
+  if (token.binding?.key !== undefined) throw undecidable('only Keycloak can list all that is granted');
   const ask = async (permissions: readonly string[] | 'all'): Promise<readonly GrantedPermission[]> => {
     const answer = await askPermissions(connection, { token: token.subjectToken, audience, permissions, claims });
     if (answer.kind !== 'bad-token') return answer.kind === 'evaluated' ? answer.entries : [];

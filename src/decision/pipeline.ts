@@ -49,13 +49,15 @@ export class Pipeline<R extends Realm> {
 
     const steps = async (): Promise<Verdict> => {
       question = await ask();
-      const { isOpen, audience } = question;
+      const { isOpen, audience, demands } = question;
       const uma = realm.config.enforcer['user-managed-access'] && credentials.answersChallenges && !audience;
 
       caller = await (isOpen ? this.#callers.recognise(credentials) : this.#callers.identify(credentials));
+      const login = demands && (await import('./step-up.ts')).checkLogin(demands, caller, realm.config, request);
+      if (login?.refusal) return login.refusal;
       if (!caller && !isOpen) {
         if (uma) stages.push(await this.#challenge(question));
-        return stages[0]?.verdict ?? credentials.failure ?? NO_TOKEN;
+        return stages[0]?.verdict ?? credentials.failure ?? (login ? { ...NO_TOKEN, needed: login.needed } : NO_TOKEN);
       }
 
       const plans = await question.plans(caller);
@@ -104,7 +106,9 @@ export class Pipeline<R extends Realm> {
   async #judge(plan: Plan, caller: Caller, question: Question, ticketFor?: readonly Plan[]): Promise<Stage> {
     const { token } = caller;
     const { needs } = plan;
-    const { audience, wantsRpt } = question;
+    const { audience } = question;
+    // Keycloak leaves an RPT unbound, so one made from a bound token would be a way around the binding.
+    const wantsRpt = question.wantsRpt && !token.binding;
     let context: Context | undefined;
     try {
       context = plan.context && (await plan.context(token));

@@ -1,4 +1,5 @@
 // What a guard wants to know. Every kind of guard puts it in this form, and one pipeline answers.
+import type { LoginDemand } from '../config/login-demand.ts';
 import type { Route } from '../paths/path-rules.ts';
 import type { PathPlan } from '../paths/planner.ts';
 import type { Need, PushedClaims } from '../permissions.ts';
@@ -36,6 +37,8 @@ export interface Question {
   readonly isOpen?: boolean;
   /** A valid token passes whatever it is granted. */
   readonly reportsOnly?: boolean;
+  /** What the caller's login must meet, before any permission is looked at. */
+  readonly demands?: readonly LoginDemand[] | undefined;
   /** What is known before the caller is. */
   readonly place?: Place;
   /** The resource server to ask, if it is not this client. */

@@ -1,4 +1,5 @@
 import { isSetupFault } from '../client/answers.ts';
+import type { NeededLogin } from '../config/login-demand.ts';
 import { EnforcerError, Refusal } from '../errors.ts';
 
 export type Outcome = 'granted' | 'denied' | 'unauthenticated' | 'invalid-request' | 'unavailable';
@@ -12,6 +13,8 @@ export interface Verdict {
   /** For an invalid request. */
   readonly status?: number;
   readonly ticket?: string;
+  /** The login that would do, where one is demanded. */
+  readonly needed?: NeededLogin | undefined;
   readonly cause?: unknown;
   /** A refusal that is only reported: the request goes on. */
   readonly isWaived?: boolean;
@@ -29,6 +32,9 @@ const FAULTS_OF_SET_UP = new Set([
   'resource-not-found',
   'request-rejected',
   'token-issuer',
+  'dpop-undecidable',
+  'too-many-proofs',
+  'acr-values-conflict',
   'internal-error',
 ]);
 

@@ -32,6 +32,8 @@ export interface Issuer extends Authority {
   /** Follows the `Host` header. */
   readonly issuer: string;
   readonly remoteAddress: string;
+  /** The thumbprint of the DPoP key that new access tokens are bound to. */
+  readonly provenKey?: string | undefined;
 }
 
 export interface Call extends Issuer {

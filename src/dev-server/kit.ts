@@ -2,7 +2,9 @@
 import { z } from 'zod';
 import { ConfigError } from '../errors.ts';
 import type { Issuer } from './call.ts';
+import { type DpopHolder, newDpopHolder } from './dpop-holder.ts';
 import { accessClaims, isKnownScope } from './oidc/claims.ts';
+import { boundTo } from './oidc/dpop.ts';
 import { startSession } from './oidc/grants.ts';
 import { addAudience } from './oidc/mappers.ts';
 import { signAccessToken } from './oidc/tokens.ts';
@@ -46,6 +48,8 @@ export interface DevServer {
   readonly ignored: readonly string[];
   /** An access token in a new session. `user` is a username or an id; no password is needed. */
   tokenFor(user: string, overrides?: TokenOverrides): Promise<string>;
+  /** The same, bound to a new key, with a way to make its proofs. */
+  dpopFor(user: string, overrides?: TokenOverrides): Promise<DpopHolder>;
   /** Ends all of a user's sessions, so that the server refuses their tokens. */
   logOut(user: string): void;
   close(): Promise<void>;
@@ -119,7 +123,7 @@ async function mintToken(state: Issuer, audience: Client, username: string, give
   // As if an audience mapper were set up, which it is for any client that an API expects calls from.
   if (overrides.client === undefined) addAudience(claims, audience.clientId);
   if (overrides.expiresIn !== undefined) claims.exp = Number(claims.iat) + overrides.expiresIn;
-  return signAccessToken(state, client, { ...claims, ...overrides.claims });
+  return signAccessToken(state, client, { ...claims, ...boundTo(state.provenKey), ...overrides.claims });
 }
 
 /** Closes the server if it cannot be given a `config`. */
@@ -137,6 +141,8 @@ export async function createKit(server: RunningServer, clientId?: string): Promi
       config: configFor(url, state.realm, client),
       ignored,
       tokenFor: (user, overrides = {}) => mintToken(state, client, user, overrides),
+      dpopFor: (user, overrides = {}) =>
+        newDpopHolder((provenKey) => mintToken({ ...state, provenKey }, client, user, overrides)),
       logOut: (user) => state.sessions.endAllOf(userNamed(state.realm, user)),
       close,
     };

@@ -5,6 +5,7 @@ import { createKit, type DevServer, parseOptions } from './kit.ts';
 import { startServer } from './server.ts';
 
 export type { AccessCase, AccessOptions, AccessReport, CaseResult, PolicyVerdict } from '../access-report.ts';
+export type { DpopHolder } from './dpop-holder.ts';
 export type { DevServer, DevServerConfig, TokenOverrides } from './kit.ts';
 
 export interface DevServerOptions {

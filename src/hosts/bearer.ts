@@ -5,6 +5,7 @@ import type { Use } from '../tenants/tenant.ts';
 import type { Gate } from './gate.ts';
 import { type Guard, type GuardOptions, type GuardPermissions, pathGuard, permissionGuard } from './guards.ts';
 import { tokenIn, tokensInQuery } from './headers.ts';
+import { checkWithMetadata } from './metadata-route.ts';
 import type { Conclusion, Progress, Responder } from './responder.ts';
 
 /** One request, as its host presents it. */
@@ -32,7 +33,7 @@ export class BearerHost {
   }
 
   byPath(): Check<unknown> {
-    return this.#check(pathGuard(this.#selector));
+    return checkWithMetadata(this.#selector, this.#check(pathGuard(this.#selector)));
   }
 
   /** `where` names the caller in errors. */

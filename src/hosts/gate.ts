@@ -12,6 +12,7 @@ import { type Clues, type TenantSelector, unknownIssuer } from '../tenants/selec
 import type { Tenant } from '../tenants/tenant.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
 import { checkOrigin, isPreflight, PREFLIGHT } from './cors.ts';
+import { senderOf } from './headers.ts';
 
 /** Credentials from another place than a header. */
 export interface Holder {
@@ -121,7 +122,9 @@ export class Gate {
     const found = arrival.holder?.(tenant, token);
     const holder = isPromise(found) ? await beforeDeadline(found, config, startedAt) : found;
     return await this.#decideAs(
-      holder ?? { credentials: { token, answersChallenges: true } },
+      holder ?? {
+        credentials: { token, sender: senderOf(facts, config.client['token-header']), answersChallenges: true },
+      },
       tenant,
       arrival,
       startedAt,
@@ -146,7 +149,7 @@ export class Gate {
     const answersPreflight = isPreflight(facts) ? this.#selector.withCors() : undefined;
     if (answersPreflight) return rulingOf(PREFLIGHT, answersPreflight, facts);
     const verdict = withoutTenant ? await beforeDeadline(withoutTenant(), undefined, startedAt) : NO_TOKEN;
-    if (verdict === NO_TOKEN && this.#selector.tokensIn(arrival).length > 0) throw unknownIssuer();
+    if (verdict.code === NO_TOKEN.code && this.#selector.tokensIn(arrival).length > 0) throw unknownIssuer();
     return rulingOf<Tenant>(verdict, undefined, facts);
   }
 }

@@ -2,6 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Claims } from '../claims/provider.ts';
 import type { RequestFacts } from '../claims/request-facts.ts';
+import { LOGIN_DEMAND_OPTIONS, type LoginDemandOptions, parseLoginDemands } from '../config/login-demand.ts';
 import { ANONYMOUS, type Credentials } from '../decision/caller.ts';
 import type { Question } from '../decision/question.ts';
 import { checkAudience, type Permissions, parseRequirements } from '../decision/requirement.ts';
@@ -19,7 +20,7 @@ export interface Guard<Native> {
   readonly withoutTenant?: (facts: RequestFacts) => Promise<Verdict>;
 }
 
-export interface GuardOptions<Req = IncomingMessage> {
+export interface GuardOptions<Req = IncomingMessage> extends LoginDemandOptions {
   /** Claims to push, over those of the global claim points. */
   readonly claims?: (request: Req) => MaybePromise<Claims | undefined>;
   /** The client id of the resource server to ask. Default: this client. */
@@ -62,7 +63,8 @@ export function permissionGuard<Req>(
   options: GuardOptions<Req>,
   where = 'enforcer()',
 ): Guard<Req> {
-  checkOptions(where, options, ['claims', 'resource_server_id', 'response_mode']);
+  checkOptions(where, options, ['claims', 'resource_server_id', 'response_mode', ...LOGIN_DEMAND_OPTIONS]);
+  const demands = parseLoginDemands(where, options);
   const { claims, resource_server_id: audience, response_mode: mode = 'permissions' } = options;
   if (claims !== undefined && typeof claims !== 'function')
     throw new ConfigError(`${where}: "claims" must be a function of the request.`);
@@ -76,6 +78,7 @@ export function permissionGuard<Req>(
         required: typeof required === 'function' ? () => required(request) : required,
         claims: claims && (() => claims(request)),
         audience,
+        demands,
         wantsRpt: mode === 'token',
       }),
   };

@@ -1,5 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { RequestFacts } from '../claims/request-facts.ts';
+import { isDpopScheme } from '../tokens/bound/binding.ts';
+import type { Sender } from '../tokens/bound/sender.ts';
 
 export type WithHeaders = Pick<IncomingMessage, 'headers'> &
   Partial<Pick<IncomingMessage, 'rawHeaders' | 'httpVersionMajor'>>;
@@ -56,11 +58,17 @@ export function tokenIn(values: readonly string[], header: string): string | und
   const [value] = values;
   if (value === undefined) return undefined;
   if (/^bearer(\s|$)/i.test(value)) return value.slice(7).trimStart();
+  if (isDpopScheme(value)) return value.slice(5).trimStart();
   return header === 'authorization' || value === '' ? undefined : value;
 }
 
 export const tokenOf = (request: WithHeaders, header: string): string | undefined =>
   tokenIn(headerValuesOf(request, header), header);
+
+export const senderOf = (facts: RequestFacts, header: string): Sender => ({
+  isDpop: isDpopScheme(facts.header(header)),
+  facts,
+});
 
 /** EventSource and WebSocket cannot set a header, and only ever send a GET. */
 export const tokensInQuery = ({ method, query }: RequestFacts, parameter: string): string[] =>

@@ -30,7 +30,7 @@ export function setHeaders(response: ServerResponse, headers: HeaderValues): voi
     response.setHeader(name, joinHeader(name, response.getHeader(name), value));
 }
 
-function write(response: ServerResponse, { status, headers, body }: Reply): void {
+export function write(response: ServerResponse, { status, headers, body }: Reply): void {
   if (response.headersSent) {
     // Something else has begun to answer, and must not look as if it had gone well.
     if (!response.writableEnded) response.destroy();

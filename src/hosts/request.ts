@@ -9,7 +9,7 @@ import { type ExpressRequest, isFromTrustedProxy, isRoutedByExpress, strictnessO
 import { headerOf, headerValuesOf, tokenOf } from './headers.ts';
 import { certificateOf, originOf, plainAddress } from './peer.ts';
 import { bodyOf, isBodiless, type Parsed } from './read-body.ts';
-import { mountPathOf, type Target, targetOf } from './target.ts';
+import { mountPathOf, parseTarget, type Target, targetOf } from './target.ts';
 
 export { headerOf, tokenOf };
 
@@ -44,6 +44,14 @@ export class HttpFacts implements RequestFacts {
     this.#request = request;
   }
 
+  get carrier(): object {
+    return this.#request;
+  }
+
+  get sentPath(): string {
+    return parseTarget(this.#request.originalUrl ?? this.#request.url ?? '').path;
+  }
+
   get mountPath(): string {
     return mountPathOf(this.#request, this.path);
   }
@@ -73,6 +81,10 @@ export class HttpFacts implements RequestFacts {
     if (socket?.destroyed || socket?.localAddress)
       throw new EnforcerError('address-unavailable', 'The caller hung up before its address was read.');
     return undefined;
+  }
+
+  get peerAddress(): string | undefined {
+    return plainAddress(this.#request.socket?.remoteAddress);
   }
 
   get secure(): boolean {

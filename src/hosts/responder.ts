@@ -3,6 +3,7 @@ import type { Announcer } from '../decision/announcer.ts';
 import { type Authorization, RequestAuthorization } from '../decision/authorization.ts';
 import { answerOf, toDecision } from '../decision/decision.ts';
 import { passes, type Ruling } from '../decision/ruling.ts';
+import type { TenantSelector } from '../tenants/selector.ts';
 import { Slot } from '../util/slot.ts';
 import { corsHeaders, PREFLIGHT, preflightHeaders } from './cors.ts';
 import type { Outcome } from './gate.ts';
@@ -32,9 +33,11 @@ const withClaims = new Slot<RequestAuthorization>();
 /** Each of its methods announces the decision. */
 export class Responder {
   readonly #announcer: Announcer;
+  readonly #selector: TenantSelector;
   readonly #legacyStatusCodes: boolean;
 
-  constructor(announcer: Announcer, legacyStatusCodes: boolean) {
+  constructor(announcer: Announcer, selector: TenantSelector, legacyStatusCodes: boolean) {
+    this.#selector = selector;
     this.#announcer = announcer;
     this.#legacyStatusCodes = legacyStatusCodes;
   }
@@ -56,9 +59,14 @@ export class Responder {
   }
 
   refusal(ruling: Ruling): Reply {
-    const usual = answerOf(ruling);
-    // A ticket is no use to a client without its 401.
-    const isLegacy = this.#legacyStatusCodes && usual.status !== 302 && !ruling.verdict.ticket;
+    const usual = answerOf(
+      ruling,
+      ruling.realm ? undefined : this.#selector.published()[0]?.client['resource-metadata']?.resource,
+    );
+    // A ticket, or what a login lacks, is no use to a client without its 401.
+    const { ticket, code } = ruling.verdict;
+    const isLegacy =
+      this.#legacyStatusCodes && usual.status !== 302 && !ticket && code !== 'insufficient-authentication';
     const { status, headers } = isLegacy ? { status: 403, headers: {} } : usual;
     const decision = toDecision(ruling, { status, headers: { ...headers, ...corsHeaders(status, ruling) } });
     this.#announcer.announce(ruling, decision);

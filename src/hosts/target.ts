@@ -35,7 +35,7 @@ const DROPPED = /[#\t\n\r]|[\0- \xa0\ufeff]$/;
 /** What `url.parse` respells in a path, or takes for a host. */
 const RESPELT = /[ "'<>\\^`{|}]|^\/\/.*@/;
 
-function parseTarget(url: string): Target {
+export function parseTarget(url: string): Target {
   const origin = url[0] === '/' ? '' : (PLAIN_ORIGIN.exec(url)?.[0] ?? '');
   const mark = url.indexOf('?');
   const path = url.slice(origin.length, mark < 0 ? undefined : mark) || (origin && '/');

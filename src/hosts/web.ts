@@ -42,8 +42,16 @@ export class WebFacts implements RequestFacts {
     this.query = this.#url.search.slice(1);
   }
 
-  /** Deno hands on the target as it was sent, and a handler that does not parse it sees the dot segments. */
+  get carrier(): object {
+    return this.#request;
+  }
+
   get path(): string {
+    return this.sentPath;
+  }
+
+  /** Deno hands on the target as it was sent, and a handler that does not parse it sees the dot segments. */
+  get sentPath(): string {
     return /^\w+:\/\/[^/?#]*(\/[^?#]*)/.exec(this.#request.url)?.[1] ?? this.#url.pathname;
   }
 
@@ -56,13 +64,18 @@ export class WebFacts implements RequestFacts {
   }
 
   get remoteAddr(): string | undefined {
-    const given = this.#surroundings;
-    const address =
-      given?.incoming?.socket?.remoteAddress ??
-      given?.remoteAddr?.hostname ??
-      (given?.server ?? given)?.requestIP?.(this.#request)?.address;
+    const address = this.peerAddress;
     if (!address) throw new EnforcerError('address-unavailable', "This host does not tell the caller's address.");
-    return plainAddress(address);
+    return address;
+  }
+
+  get peerAddress(): string | undefined {
+    const given = this.#surroundings;
+    return plainAddress(
+      given?.incoming?.socket?.remoteAddress ??
+        given?.remoteAddr?.hostname ??
+        (given?.server ?? given)?.requestIP?.(this.#request)?.address,
+    );
   }
 
   get secure(): boolean {

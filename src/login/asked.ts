@@ -1,6 +1,7 @@
 // What a login asks of the user's authentication. The browser can change the URL, so the answer is checked.
+import type { NeededLogin } from '../config/login-demand.ts';
 import { Refusal } from '../errors.ts';
-import { isObject, type JsonObject } from '../util/json.ts';
+import { isObject, isStringList, type JsonObject } from '../util/json.ts';
 
 const VERSION = 1;
 /** As long as Keycloak's codes last, in seconds. */
@@ -11,12 +12,17 @@ export interface Demands {
   readonly maxAge?: number | undefined;
   /** `acr_values`. The provider may answer with less, so whoever needs one checks the token's `acr`. */
   readonly acrValues?: string | undefined;
+  /** Set if a guard has asked for the login, which must then satisfy it. */
+  readonly needed?: NeededLogin | undefined;
 }
 
 export interface Asked extends Demands {
   /** When the login began, in epoch ms. */
   readonly at: number;
 }
+
+export const demandsFor = (needed: NeededLogin | undefined): Demands | undefined =>
+  needed && { maxAge: needed.maxAge, acrValues: needed.acrValues?.join(' '), needed };
 
 export const maxAgeIn = (text: string | null | undefined): number | undefined =>
   /^\d+$/.test(text ?? '') ? Number(text) : undefined;
@@ -27,20 +33,24 @@ export const parametersOf = ({ maxAge, acrValues }: Demands = {}): Record<string
 });
 
 /** Undefined for a request that demands nothing. */
-export function askedBy(query: URLSearchParams): Asked | undefined {
+export function askedBy(query: URLSearchParams, needed: NeededLogin | undefined): Asked | undefined {
   const [maxAge, acrValues] = [maxAgeIn(query.get('max_age')), query.get('acr_values') ?? undefined];
-  return maxAge === undefined && acrValues === undefined ? undefined : { at: Date.now(), maxAge, acrValues };
+  return maxAge === undefined && acrValues === undefined ? undefined : { at: Date.now(), maxAge, acrValues, needed };
 }
 
 export const writeAsked = (asked: Asked | undefined): JsonObject | undefined => asked && { version: VERSION, ...asked };
 
 export function readAsked(stored: unknown): Asked | undefined {
   if (!isObject(stored) || stored.version !== VERSION || typeof stored.at !== 'number') return undefined;
-  const { at, maxAge, acrValues } = stored;
+  const { at, maxAge, acrValues, needed } = stored;
+  const seconds = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined);
   return {
     at,
-    maxAge: typeof maxAge === 'number' ? maxAge : undefined,
+    maxAge: seconds(maxAge),
     acrValues: typeof acrValues === 'string' ? acrValues : undefined,
+    needed: isObject(needed)
+      ? { acrValues: isStringList(needed.acrValues) ? needed.acrValues : undefined, maxAge: seconds(needed.maxAge) }
+      : undefined,
   };
 }
 

@@ -2,13 +2,14 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { unexpected } from '../client/answers.ts';
+import type { NeededLogin } from '../config/login-demand.ts';
 import { verdictOfError } from '../decision/verdict.ts';
 import { ConfigError, EnforcerError, Refusal } from '../errors.ts';
 import { type Handling, redirect } from '../hosts/refusal.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import { locationOf, queryOf, redirectUriOf, requestedTarget, splitTarget, withoutCallback } from './address.ts';
 import { type Asked, maxAgeIn } from './asked.ts';
-import { type Browser, type BrowserRequest, canLogIn, type Logins, pickTenant } from './browser.ts';
+import { type Browser, type BrowserRequest, canLogIn, type Logins, pickTenant, type Session } from './browser.ts';
 import { CookieWriter } from './cookies.ts';
 import { endEarlierLogins } from './earlier-logins.ts';
 import { claimEntry } from './entry.ts';
@@ -58,7 +59,7 @@ async function askedOf(callback: Callback, { asked }: PendingLogin): Promise<Ask
   return maxAge === undefined || maxAge >= (asked?.maxAge ?? Infinity) ? asked : { at: Date.now(), ...asked, maxAge };
 }
 
-async function logIn(callback: Callback, pending: PendingLogin, asked: Asked | undefined): Promise<void> {
+async function logIn(callback: Callback, pending: PendingLogin, asked: Asked | undefined): Promise<Session> {
   const { logins, tenant, request, query } = callback;
   const code = query.get('code');
   if (!code) throw new Refusal(400, 'login-failed', 'The callback has no code.');
@@ -85,16 +86,29 @@ async function logIn(callback: Callback, pending: PendingLogin, asked: Asked | u
     // A browser follows the redirect without waiting for express-session to save by itself.
     await inSession(request, 'save');
     emit(logins, 'login', eventOf(callback, login.mark));
+    return session;
   } catch (error) {
     dropLogin(callback);
     throw error;
   }
 }
 
+/** The guard would send a login that falls short straight back to the provider. The user stays logged in with it. */
+async function checkStepUp({ tenant }: Callback, { token }: Session, needed: NeededLogin): Promise<void> {
+  const { shortfallOf } = await import('../decision/step-up.ts');
+  const shortfall = (demand: NeededLogin): string | undefined =>
+    shortfallOf(demand, token.claims, tenant.config.client['clock-tolerance']);
+  const [tooWeak, tooOld] = [shortfall({ ...needed, maxAge: undefined }), shortfall(needed)];
+  if (tooWeak) throw new Refusal(401, 'login-too-weak', tooWeak);
+  if (tooOld) throw new Refusal(401, 'login-too-old', tooOld);
+}
+
 /** For a callback that cannot be completed through no fault of the user. Gives where to go instead. */
 async function startOver(callback: Callback, wish: Wish, failure?: Error): Promise<string> {
   const { logins, query } = callback;
-  if (await openSession(callback)) return locationOf(logins.settings, wish.target);
+  // A session that a guard has found too old would start the same login again.
+  if (!(failure && wish.demands?.needed) && (await openSession(callback)))
+    return locationOf(logins.settings, wish.target);
   const mayRetry = !isRetry(query.get('state') ?? '') && canLogIn(callback);
   if (mayRetry && logins.hooks.wantsLogin(callback)) return startLogin(callback, { ...wish, retry: true });
   throw (
@@ -117,7 +131,8 @@ async function complete(callback: Callback, pending: PendingLogin): Promise<stri
   }
   if (query.has('error')) throw refusedLogin(query);
   try {
-    await logIn(callback, pending, asked);
+    const session = await logIn(callback, pending, asked);
+    if (asked?.needed) await checkStepUp(callback, session, asked.needed);
     return locationOf(logins.settings, target);
   } catch (error) {
     if (error instanceof Refusal && error.code === 'login-too-old') return startOver(callback, wish, error);

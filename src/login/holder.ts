@@ -1,15 +1,18 @@
 // A browser session as a source of credentials.
+import type { Credentials } from '../decision/caller.ts';
 import { NO_TOKEN, verdictOfError } from '../decision/verdict.ts';
 import type { LoginMode } from '../hosts/connect.ts';
 import type { Holder, Outcome } from '../hosts/gate.ts';
 import { publicPage, requestedTarget } from './address.ts';
+import { demandsFor } from './asked.ts';
 import { type Browser, canLogIn, credentialsOf, type Session } from './browser.ts';
 import { loadFlows } from './load.ts';
 import { mayHaveRunOut } from './run-out.ts';
 
 async function toLoginPage(browser: Browser, mode: LoginMode, ruling: Outcome): Promise<Outcome> {
   if (mode === 'never' || !canLogIn(browser) || !browser.logins.hooks.wantsLogin(browser)) return ruling;
-  const intent = { target: requestedTarget(browser.request), silent: mode === 'silent', retry: false };
+  const demands = demandsFor(ruling.verdict.needed);
+  const intent = { target: requestedTarget(browser.request), silent: mode === 'silent', retry: false, demands };
   return { ...ruling, redirect: await (await loadFlows()).startLogin(browser, intent) };
 }
 
@@ -23,7 +26,8 @@ export function sessionHolder(
   return {
     credentials: { ...credentialsOf(session), locate: (page) => publicPage(browser.logins.settings, page) },
     async recover(ruling, decideAs) {
-      const { code } = ruling.verdict;
+      const { code, needed } = ruling.verdict;
+      if (needed) return toLoginPage(browser, mode, ruling);
       const expiry = Number(session.token.claims.exp) * 1000;
       const isInDoubt = mayHaveRunOut(browser.tenant, code, expiry);
       if (reopen && isInDoubt) return decideAs(await reopen());
@@ -44,8 +48,8 @@ export function anonymousHolder(browser: Browser, mode: LoginMode): Holder {
 }
 
 /** For a caller whose credentials are bad, or could not be read. That matters only to a guard that needs some. */
-export function failedHolder(error: unknown): Holder {
+export function failedHolder(error: unknown, sender?: Credentials['sender']): Holder {
   return {
-    credentials: { token: undefined, answersChallenges: false, failure: verdictOfError(error) },
+    credentials: { token: undefined, sender, answersChallenges: false, failure: verdictOfError(error) },
   };
 }

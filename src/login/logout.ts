@@ -4,8 +4,9 @@ import type { ServerResponse } from 'node:http';
 import { revokeToken } from '../client/outgoing/grants.ts';
 import { verdictOfError } from '../decision/verdict.ts';
 import { Refusal } from '../errors.ts';
+import { senderOf } from '../hosts/headers.ts';
 import { type Handling, redirect } from '../hosts/refusal.ts';
-import { tokenOf } from '../hosts/request.ts';
+import { HttpFacts, tokenOf } from '../hosts/request.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import { within } from '../util/async.ts';
@@ -55,9 +56,10 @@ async function revoke(browser: Browser, token: VerifiedToken, login: StoredLogin
 }
 
 async function bearerOf({ tenant, request }: Browser): Promise<VerifiedToken | undefined> {
-  const raw = tokenOf(request, tenant.config.client['token-header']);
+  const header = tenant.config.client['token-header'];
+  const raw = tokenOf(request, header);
   try {
-    return raw === undefined ? undefined : await tenant.verifier.verify(raw);
+    return raw === undefined ? undefined : await tenant.verifier.verify(raw, senderOf(new HttpFacts(request), header));
   } catch (error) {
     if (error instanceof Refusal) return undefined;
     throw error;

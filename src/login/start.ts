@@ -67,7 +67,7 @@ export async function startLogin(
     ...(intent.silent && { response_mode: 'query', prompt: 'none' }),
   };
   for (const [name, value] of Object.entries(own)) query.set(name, value);
-  const asked = askedBy(query);
+  const asked = askedBy(query, demands?.needed);
   const location = (await pushesRequests(tenant)) ? await pushRequest(tenant, url) : url.href;
   keepPending(new CookieWriter(request, response, settings), { ...pending, asked });
   return location;

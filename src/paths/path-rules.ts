@@ -1,4 +1,5 @@
 import type { EnforcerSettings } from '../config/enforcer-schema.ts';
+import { demandsLogin } from '../config/login-demand.ts';
 import { checkedPattern, type Pattern, parsePattern } from '../config/pattern.ts';
 import { below, matches } from './pattern.ts';
 import { PatternIndex } from './pattern-index.ts';
@@ -32,6 +33,8 @@ export class PathRules {
   readonly includesServer: boolean;
   /** Whether every owner's resources are listed, however many, and nothing is looked up. */
   readonly eager: boolean;
+  /** Whether any entry has `acr-values` or `max-age`. */
+  readonly demandsLogin: boolean;
   readonly index = new PatternIndex<Rule>();
   readonly contextPath: Pattern | undefined;
   readonly denyPage: Pattern | undefined;
@@ -42,6 +45,7 @@ export class PathRules {
     const contextPath = settings['context-path'];
     this.rules = compileRules(settings);
     for (const rule of this.rules) this.index.add(rule);
+    this.demandsLogin = settings.paths.some((entry) => [entry, ...entry.methods].some(demandsLogin));
     this.lazy = settings['lazy-load-paths'];
     this.includesServer = this.lazy || !this.rules.some((rule) => rule.enforced);
     this.eager = this.includesServer && !this.lazy;

@@ -21,6 +21,8 @@ export function logKeys(prefix: string): [log: string, revocations: string] {
 /** Logouts that outlast `logoutRetention`. They are apart, so that they cannot crowd the recent ones out. */
 export const lastingKey = (prefix: string): string => `${prefix}${VERSION}:{events}:lasting`;
 
+export const proofKey = (prefix: string, id: string): string => `${prefix}${VERSION}:proof:${id}`;
+
 /** Equal events give equal text, so that one which is written twice is stored once. */
 export function encodeEntry(entry: LogEntry): string {
   return JSON.stringify(entry, ['type', 'at', 'scope', 'subject', 'resource', 'by', 'id', 'until']);

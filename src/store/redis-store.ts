@@ -6,6 +6,7 @@ import { describeFailure, inTime, type RedisConnection } from './redis-connectio
 import { lastingKey, logKeys } from './redis-format.ts';
 import { LogReader } from './redis-log.ts';
 import { COMMAND_TIMEOUT_MS, Outbox } from './redis-outbox.ts';
+import { spendProof } from './redis-proofs.ts';
 import { RedisRefreshes } from './redis-refreshes.ts';
 import type { SharedAnswer, SharedQuestion, SharedStore, StoreEvent, StoreListener } from './store.ts';
 
@@ -86,6 +87,10 @@ export class RedisStore implements SharedStore {
   share(question: SharedQuestion, ask: () => Promise<SharedAnswer>): Promise<SharedAnswer> {
     // An instance that cannot read the log cannot tell which answers still hold.
     return !this.#parts || this.#break || this.#closed ? ask() : this.#parts.answers.share(question, ask);
+  }
+
+  spend(proof: string, ms: number): Promise<boolean> {
+    return spendProof(this.#client, this.#settings.prefix, proof, ms);
   }
 
   /** The application's client stays open. */

@@ -83,6 +83,8 @@ export interface SharedStore {
   publish(event: StoreEvent): Promise<void>;
   /** Another instance's answer, or else that of `ask`, which is then shared. Rejects only if `ask` does. */
   share(question: SharedQuestion, ask: () => Promise<SharedAnswer>): Promise<SharedAnswer>;
+  /** Whether this is the first use of a DPoP proof, which is then remembered for `ms`. Rejects if it cannot tell. */
+  spend?(proof: string, ms: number): Promise<boolean>;
   /** Without it, each instance refreshes by itself. */
   readonly refreshes?: SharedRefreshes;
   close(): Promise<void>;

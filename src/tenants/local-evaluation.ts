@@ -1,4 +1,6 @@
-import type { LocalAnswers, LocalParts } from '../local/local-answers.ts';
+import type { LocalAnswer, LocalAnswers, LocalParts, LocalQuestion } from '../local/local-answers.ts';
+import type { SoleAnswers } from '../local/sole-answers.ts';
+import { undecidable } from '../tokens/bound/undecidable.ts';
 
 /** One tenant's policies in process. None of their code loads while `mode` is `off`. */
 export class LocalEvaluation {
@@ -6,6 +8,7 @@ export class LocalEvaluation {
   answers: LocalAnswers | undefined;
   readonly #parts: LocalParts;
   #loading: Promise<void> | undefined;
+  #sole: SoleAnswers | undefined;
   #closed = false;
 
   constructor(parts: LocalParts) {
@@ -27,6 +30,19 @@ export class LocalEvaluation {
     this.start();
     await this.#loading;
     await this.answers?.ready;
+  }
+
+  async answerAlone(question: LocalQuestion): Promise<LocalAnswer[]> {
+    this.#sole ??= await this.#loadSole();
+    return this.#sole.answer(question);
+  }
+
+  async #loadSole(): Promise<SoleAnswers> {
+    this.start();
+    await this.#loading;
+    if (!this.answers?.decides) throw undecidable('the "mode" of "local-evaluation" is not on');
+    const { SoleAnswers } = await import('../local/sole-answers.ts');
+    return this.#sole ?? new SoleAnswers(this.answers, this.#parts);
   }
 
   async close(): Promise<void> {

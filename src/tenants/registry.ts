@@ -91,6 +91,10 @@ export class TenantRegistry implements Tenants {
     return this.#byIssuer.get(issuer) ?? [];
   }
 
+  isDisabled(id: string): boolean {
+    return this.#disabled.has(id);
+  }
+
   /** All whose configuration fits, for a logout call. One that is not held must not miss it. */
   matching(fits: (config: Config) => boolean): Tenant[] {
     if (this.#closed) throw closed();

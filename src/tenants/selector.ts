@@ -119,6 +119,14 @@ export class TenantSelector {
     return id === undefined ? undefined : this.#registry.get(id);
   }
 
+  /** The configurations with `resource-metadata`, of the tenants that a token's issuer picks. */
+  published(): Config[] {
+    const configs = this.#resolve ? [] : [...this.#registry.configs];
+    return configs.flatMap(([id, config]) =>
+      config.client['resource-metadata'] && !this.#registry.isDisabled(id) ? config : [],
+    );
+  }
+
   byChoice(choice: unknown): Tenant | undefined {
     if (choice === undefined || choice === null) return this.defaultTenant();
     if (typeof choice === 'string') return this.#registry.get(choice);

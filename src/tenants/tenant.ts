@@ -82,7 +82,7 @@ export class Tenant {
       tokens: (name) => this.client.tokens(name),
     });
     const verifier = new TokenVerifier(connection, scope, shared);
-    const callers = new Callers(verifier, new Identities(id, connection));
+    const callers = new Callers(verifier, new Identities(id, connection), config.client.dpop === 'required');
     const prepare = (use: Use): void => {
       // A handler that has kept its `req.authorization` can still reach a tenant that is no longer held.
       if (isDisabled()) throw tenantDisabled(id);

@@ -23,7 +23,7 @@ export class AccessTokenRules {
 
   /** Everything but the audience. Returns the time up to which the token is valid, in epoch ms. */
   check(claims: JsonObject, header: Readonly<JsonObject>): number {
-    const { exp, nbf = 0, cnf } = claims;
+    const { exp, nbf = 0 } = claims;
     const tolerance = this.#config.client['clock-tolerance'];
     const now = Date.now() / 1000;
     this.checkIssuer(claims);
@@ -31,7 +31,6 @@ export class AccessTokenRules {
       throw invalidToken('token-malformed', 'has no valid lifetime');
     if (now >= exp + tolerance) throw invalidToken('token-expired', 'has expired');
     if (now < nbf - tolerance) throw invalidToken('token-not-yet-valid', 'is not valid yet');
-    if (cnf !== undefined) throw invalidToken('token-sender-bound', 'is bound to its sender, and came without proof');
     if (!this.#isAccessToken(claims, header)) throw invalidToken('token-type', 'is not an access token');
     return (exp + tolerance) * 1000;
   }
@@ -52,7 +51,7 @@ export class AccessTokenRules {
 
   #isAccessToken(claims: JsonObject, header: Readonly<JsonObject>): boolean {
     const { kind } = this.#authority;
-    const isBearer = typeof claims.typ === 'string' && claims.typ.toLowerCase() === 'bearer';
+    const isBearer = typeof claims.typ === 'string' && /^(bearer|dpop)$/i.test(claims.typ);
     if (kind === 'keycloak' || claims.typ !== undefined) return isBearer;
     if (typeof header.typ === 'string' && /^(application\/)?at\+jwt$/i.test(header.typ)) return true;
     if (claims.token_use !== undefined) return claims.token_use === 'access';

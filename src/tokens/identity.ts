@@ -7,6 +7,7 @@ import type { IdentitySources, Principal, TokenClaims } from '../principal.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { compilePointer, deepFreeze, isObject, isStringList, valueAt } from '../util/json.ts';
 import { invalidToken } from '../util/jwt.ts';
+import { undecidable } from './bound/undecidable.ts';
 import { compileRoleRules, rolesIn } from './roles.ts';
 import type { Profile, VerifiedToken } from './verified-token.ts';
 
@@ -115,6 +116,7 @@ export class Identities {
   }
 
   async #fetchUserInfo(token: VerifiedToken): Promise<TokenClaims> {
+    if (token.binding) throw undecidable('it gives UserInfo only to the holder of the key');
     const claims = await fetchUserInfo(this.#connection, token.raw, token.subject);
     // OpenID Connect Core 1.0, section 5.3.2.
     if (typeof claims.sub !== 'string' || claims.sub !== (token.subject ?? claims.sub))

@@ -53,7 +53,7 @@ export class Introspector {
       );
     return {
       claims: { iss: authority.issuer, ...signed?.claims, ...answer },
-      isBearer: signed !== undefined || /^(bearer|access_token)$/i.test(String(answer.token_type)),
+      isBearer: signed !== undefined || /^(bearer|dpop|access_token)$/i.test(String(answer.token_type)),
       fullForm: lightweight && typeof jwt === 'string' ? jwt : undefined,
     };
   }

@@ -3,6 +3,7 @@ import type { Principal, TokenClaims } from '../principal.ts';
 import type { Lease } from '../store/lease.ts';
 import { sha256 } from '../util/hash.ts';
 import { deepFreeze, type JsonObject } from '../util/json.ts';
+import type { Binding } from './bound/binding.ts';
 
 const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
@@ -37,6 +38,8 @@ export class VerifiedToken {
   /** The entries of an RPT. */
   readonly permissions: readonly GrantedPermission[];
 
+  /** What its sender must prove. Undefined for a bearer token. */
+  binding: Binding | undefined;
   passedRevocations = 0;
   /** Keycloak has called it invalid, and is not asked again before this time. */
   rejectedUntil = 0;

@@ -7,6 +7,9 @@ import type { JsonObject } from '../util/json.ts';
 import { decodePart, invalidToken, peekClaims, shortKey } from '../util/jwt.ts';
 import { InFlight } from '../util/shared-call.ts';
 import { AccessTokenRules } from './access-token-rules.ts';
+import { bindingOf } from './bound/binding.ts';
+import type { Sender } from './bound/sender.ts';
+import { Senders } from './bound/senders.ts';
 import { Introspector } from './introspector.ts';
 import { parseJws } from './jws.ts';
 import { KEYS_LIFESPAN_MS, SigningKeys } from './signing-keys.ts';
@@ -50,6 +53,7 @@ export const rejectedToken = (): Error => invalidToken('token-rejected', 'is not
 export class TokenVerifier {
   readonly keys: SigningKeys;
   readonly #rules: AccessTokenRules;
+  readonly #senders: Senders;
   readonly #scope: string;
   readonly #state: SharedState;
   readonly #introspector: Introspector | undefined;
@@ -63,6 +67,7 @@ export class TokenVerifier {
     this.#introspector = config.client['online-introspection'] ? new Introspector(connection) : undefined;
     this.keys = new SigningKeys(connection, () => this.#forget());
     this.#rules = new AccessTokenRules(config, authority);
+    this.#senders = new Senders(config.client, state, connection.reporter);
     this.#scope = scope;
     this.#state = state;
     this.#caching = config.enforcer['decision-cache'];
@@ -71,13 +76,24 @@ export class TokenVerifier {
     this.#inFlight = new InFlight(this.#keepFor);
   }
 
-  async verify(raw: string, now = Date.now()): Promise<VerifiedToken> {
+  /** A token that is bound to its sender passes only with the request that proves this. */
+  async verify(raw: string, sender?: Sender): Promise<VerifiedToken> {
+    const token = this.#known(raw) ?? (await this.#verifyText(raw));
+    const checking = this.#senders.check(token, sender);
+    if (checking) await checking;
+    return token;
+  }
+
+  #known(raw: string, now = Date.now()): VerifiedToken | undefined {
+    const cached = this.#verified.get(cacheKey(raw), now);
+    return cached?.token.raw === raw && cached.lease.holds(now) ? this.confirm(cached.token, now) : undefined;
+  }
+
+  async #verifyText(raw: string): Promise<VerifiedToken> {
     const key = cacheKey(raw);
-    const cached = this.#verified.get(key, now);
-    if (cached?.lease.holds(now)) {
-      if (cached.token.raw === raw) return this.confirm(cached.token, now);
-      if (isSameText(cached.token.raw, raw)) return this.keys.verify(raw).then(() => this.confirm(cached.token));
-    }
+    const cached = this.#verified.get(key);
+    if (cached?.lease.holds() && isSameText(cached.token.raw, raw))
+      return this.keys.verify(raw).then(() => this.confirm(cached.token));
     if (raw.length > MAX_TOKEN_LENGTH) throw invalidToken('token-malformed', 'is too long');
     return this.#establish(key, `bearer ${raw}`, () => this.#verifyNow(raw));
   }
@@ -156,6 +172,7 @@ export class TokenVerifier {
   async #verifyNow(raw: string): Promise<VerifiedToken> {
     const token = await (this.#introspector ? this.#verifyOnline(raw, this.#introspector) : this.#verifyLocally(raw));
     this.#rules.checkAudience(token.claims);
+    token.binding = bindingOf(token.claims);
     return token;
   }
 

@@ -92,8 +92,10 @@ test('docs/errors.md has every code in the source, and no other', () => {
     .map((name) => readFileSync(`${ROOT}src/${name}`, 'utf8'))
     .join('\n');
   const raised =
-    /(?:\b(?:granted|denied|invalidToken|warn|super|EnforcerError|KeycloakError)\(\s*|Refusal\(\s*\d+,\s*|\bcode: (?!'custom'))'([a-z]+(?:-[a-z]+)*)'/g;
-  const documented = [...readPage('docs/errors.md').matchAll(/^\| `([a-z-]+)`/gm)].map(([, code]) => code);
+    /(?:\b(?:granted|denied|invalidToken|invalidProof|warn|super|EnforcerError|KeycloakError)\(\s*|Refusal\(\s*\d+,\s*|\bcode: (?!'custom'))'([a-z]+(?:-[a-z]+)*)'/g;
+  const documented = readPage('docs/errors.md')
+    .match(/^\| `[a-z][^|]*/gm)
+    .flatMap((cell) => cell.match(/[a-z-]+/g));
   expect(
     [...new Set([...source.matchAll(raised)].map(([, code]) => code))].filter((code) => !documented.includes(code)),
   ).toEqual([]);

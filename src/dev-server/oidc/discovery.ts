@@ -1,3 +1,4 @@
+import { DPOP_ALGORITHMS } from '../../tokens/bound/binding.ts';
 import type { Call } from '../call.ts';
 import { ok, type Reply } from '../reply.ts';
 import { GRANT_TYPES } from './token-endpoint.ts';
@@ -33,6 +34,7 @@ export function openidConfiguration(call: Call): Reply {
     subject_types_supported: ['public'],
     id_token_signing_alg_values_supported: ['RS256'],
     code_challenge_methods_supported: ['plain', 'S256'],
+    dpop_signing_alg_values_supported: DPOP_ALGORITHMS,
     prompt_values_supported: ['none', 'login'],
     authorization_response_iss_parameter_supported: true,
   });

@@ -1,5 +1,6 @@
 // The password, client-credentials, refresh and code grants.
 import { createHash } from 'node:crypto';
+import { isObject } from '../../util/json.ts';
 import type { Call, Issuer } from '../call.ts';
 import { type Client, findUserByEmail, type User } from '../realm/model.ts';
 import { checkPassword } from '../realm/passwords.ts';
@@ -73,6 +74,7 @@ export const refreshGrant: Grant = async (call, client) => {
   if (claims.iss !== call.issuer) refuse(`Invalid token issuer. Expected '${call.issuer}'`);
   if (!isCurrent(claims)) refuse('Token is not active');
   if (claims.azp !== client.clientId) refuse("Invalid refresh token. Token client and authorized client don't match");
+  if (isObject(claims.cnf) && claims.cnf.jkt !== call.provenKey) refuse("DPoP confirmation doesn't match DPoP proof");
   const holder = holderOf(call, claims);
   if (!holder?.session) refuse('Session not active');
   const { session } = holder;

@@ -2,6 +2,7 @@ import { umaGrant } from '../authz/uma-grant.ts';
 import type { Call } from '../call.ts';
 import { ok, type Reply, reject } from '../reply.ts';
 import { authenticateActiveClient } from './client-auth.ts';
+import { provenKey } from './dpop.ts';
 import { clientCredentialsGrant, codeGrant, type Grant, passwordGrant, refreshGrant } from './grants.ts';
 
 const UMA_GRANT = 'urn:ietf:params:oauth:grant-type:uma-ticket';
@@ -40,5 +41,5 @@ export async function tokenEndpoint(call: Call): Promise<Reply> {
   const grant = GRANTS.get(type) ?? reject(400, 'unsupported_grant_type', 'Unsupported grant_type');
   const client = authenticateActiveClient(call);
   if (new Set(form.keys()).size < form.size) reject(400, 'invalid_request', 'duplicated parameter');
-  return ok(await grant(call, client));
+  return ok(await grant({ ...call, provenKey: await provenKey(call, client) }, client));
 }

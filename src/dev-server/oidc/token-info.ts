@@ -27,7 +27,7 @@ function introspectingClient(call: Call): Client {
 /** The claims are mapped afresh, by the client that the token was issued to. */
 async function describeUser(call: Call, holder: Holder, caller: Client): Promise<Claims> {
   const { claims, user, client } = holder;
-  const kept = pick(claims, ['exp', 'iat', 'jti', 'iss', 'aud', 'sub', 'typ', 'azp', 'sid', 'nonce', 'scope']);
+  const kept = pick(claims, ['exp', 'iat', 'jti', 'iss', 'aud', 'sub', 'typ', 'azp', 'sid', 'nonce', 'scope', 'cnf']);
   const mapped = mapClaims(call, holder, 'introspection', kept);
   const wantsJwt =
     call.headers.accept === 'application/jwt' &&
@@ -57,7 +57,7 @@ export async function introspect(call: Call): Promise<Reply> {
   const token = call.form.get('token') ?? reject(400, 'invalid_request', 'Token not provided.');
   const hint = call.form.get('token_type_hint') ?? 'access_token';
   if (!HINTS.includes(hint)) reject(400, 'invalid_request', 'Unsupported token type.');
-  const holder = await verifyToken(call, token, ['Bearer', 'ID', ...REFRESH_TYPES]);
+  const holder = await verifyToken(call, token, ['Bearer', 'DPoP', 'ID', ...REFRESH_TYPES]);
   if (!holder) return ok({ active: false });
   const described = await describeUser(call, holder, caller);
   const mayKnow =
@@ -85,11 +85,11 @@ export async function userinfo(call: Call): Promise<Reply> {
 export async function revoke(call: Call): Promise<Reply> {
   const client = authenticateActiveClient(call);
   const token = call.form.get('token') ?? reject(400, 'invalid_request', 'Token not provided');
-  const holder = await verifyToken(call, token, ['Bearer', ...REFRESH_TYPES]);
+  const holder = await verifyToken(call, token, ['Bearer', 'DPoP', ...REFRESH_TYPES]);
   // An invalid token is no error here (RFC 7009, section 2.2).
   if (!holder) reject(200, 'invalid_token', 'Invalid token');
   if (holder.client !== client) reject(400, 'invalid_request', 'Unmatching clients');
-  if (holder.claims.typ === 'Bearer') call.sessions.revoked.set(String(holder.claims.jti), {});
+  if (!REFRESH_TYPES.includes(String(holder.claims.typ))) call.sessions.revoked.set(String(holder.claims.jti), {});
   else holder.session?.clients.delete(client);
   return { status: 200 };
 }

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import type { Issuer } from '../call.ts';
 import type { Client } from '../realm/model.ts';
 import { accessClaims, baseClaims, mapClaims, type Subject, scopeText, words } from './claims.ts';
+import { boundTo } from './dpop.ts';
 import type { Claims } from './keys.ts';
 import { epochSeconds, type Session } from './sessions.ts';
 
@@ -41,6 +42,8 @@ function refreshClaims(issuer: Issuer, subject: Subject, session: Session, autho
     aud: issuer.issuer,
     sub: subject.user.id,
     scope,
+    // A confidential client's credentials bind its refresh tokens already.
+    cnf: subject.client.settings.publicClient ? boundTo(issuer.provenKey).cnf : undefined,
     authorization,
   };
 }
@@ -51,7 +54,7 @@ export async function tokenResponse(
   { nonce, authorization }: Extras = {},
 ): Promise<Claims> {
   const { session, client, mappedBy } = subject;
-  const access: Claims = { ...accessClaims(issuer, subject), authorization };
+  const access: Claims = { ...accessClaims(issuer, subject), ...boundTo(issuer.provenKey), authorization };
   if (mappedBy && ![access.aud].flat().includes(mappedBy.clientId)) access.aud = mappedBy.clientId;
   const accessToken = await signAccessToken(issuer, client, access);
   const refreshes = session && client.settings.attributes['use.refresh.tokens'] !== 'false';
@@ -63,7 +66,7 @@ export async function tokenResponse(
     expires_in: remaining(access),
     refresh_expires_in: remaining(refresh),
     refresh_token: refresh && (await issuer.keys.seal(refresh)),
-    token_type: 'Bearer',
+    token_type: access.typ,
     id_token: identifies ? await issuer.keys.sign(idClaims(issuer, subject, accessToken, nonce)) : undefined,
     'not-before-policy': Math.max(
       issuer.realm.settings.notBefore,

@@ -23,7 +23,7 @@ const COSMETIC = ['id', 'name', 'description', 'displayName', 'displayNameHtml',
 
 /** Attributes of a client that the server follows, or that Keycloak sets on every client to no effect here. */
 const KNOWN_CLIENT_ATTRIBUTES =
-  /^(?:access\.token\.lifespan|access\.token\.header\.type\.rfc9068|allow\.token\.introspection\.without\.audience\.check|client\.introspection\.response\.allow\.jwt\.claim\.enabled|client\.use\.lightweight\.access\.token\.enabled|client_credentials\.use_refresh_token|pkce\.code\.challenge\.method|post\.logout\.redirect\.uris|use\.refresh\.tokens|client\.secret\.creation\.time|realm_client|(?:back|front)channel\.logout\.session\.required)$/;
+  /^(?:access\.token\.lifespan|access\.token\.header\.type\.rfc9068|allow\.token\.introspection\.without\.audience\.check|client\.introspection\.response\.allow\.jwt\.claim\.enabled|client\.use\.lightweight\.access\.token\.enabled|client_credentials\.use_refresh_token|dpop\.bound\.access\.tokens|pkce\.code\.challenge\.method|post\.logout\.redirect\.uris|use\.refresh\.tokens|client\.secret\.creation\.time|realm_client|(?:back|front)channel\.logout\.session\.required)$/;
 
 function unreadKeys(object: object, known: readonly string[]): string[] {
   return Object.entries(object)

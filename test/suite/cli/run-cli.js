@@ -27,3 +27,13 @@ export function fileWith(content, name = 'keycloak.json') {
   writeFileSync(path, typeof content === 'string' ? content : JSON.stringify(content));
   return path;
 }
+
+export const ADMINISTRATOR = { KEYCLOAK_ADMIN_USER: 'admin', KEYCLOAK_ADMIN_PASSWORD: 'admin' };
+
+/** An entry of authorization.json, where each value of `config` is a string. */
+export function policy(name, type, config) {
+  const asText = ([key, value]) => [key, typeof value === 'string' ? value : JSON.stringify(value)];
+  return { name, type, config: Object.fromEntries(Object.entries(config).map(asText)) };
+}
+
+export const permission = (name, config) => policy(name, 'scope', config);

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { promisify } from 'node:util';
@@ -120,6 +120,27 @@ describe('init', () => {
     expect(written).toMatchObject({ realm: 'a "b"', credentials: { secret: '${env.MINE}' } });
     expect(resolve(file, '..', written.$schema)).toBe(resolve('node_modules/keycloak-enforcer/keycloak.schema.json'));
     expect((await cli(['init', join(scratchFolder(), 'none', 'a.json')])).stderr).toContain('folder does not exist');
+  });
+
+  test('keeps policies that exist, unless forced', async () => {
+    const policies = fileWith('mine', 'authorization.json');
+    const config = join(policies, '../keycloak.json');
+    expect((await cli(['init', config])).stdout).toContain(`Kept ${policies}`);
+    expect(readFileSync(policies, 'utf8')).toBe('mine');
+    await cli(['init', config, '--force']);
+    expect(JSON.parse(readFileSync(policies, 'utf8')).resources).toMatchObject([{ name: 'Orders' }]);
+  });
+
+  test("finds the schemas under an alias, in a workspace's root", async () => {
+    const root = scratchFolder();
+    const cwd = join(root, 'app');
+    for (const folder of [cwd, join(root, 'node_modules')]) mkdirSync(folder);
+    symlinkSync(resolve('.'), join(root, 'node_modules/keycloak-connect'));
+    await promisify(execFile)(process.execPath, [resolve(manifest.bin[manifest.name]), 'init'], { cwd });
+    for (const name of ['keycloak', 'authorization', 'access']) {
+      const { $schema } = JSON.parse(readFileSync(join(cwd, `${name}.json`), 'utf8'));
+      expect($schema).toBe(`../node_modules/keycloak-connect/${name}.schema.json`);
+    }
   });
 
   test('the built command writes a file that check and explain take as it is', async () => {

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { startServer } from '../../../src/dev-server/server.ts';
 import { send } from '../../support/http.js';
 import { claimsOf, UMA_GRANT } from '../../support/realm.js';
+import { startApp } from '../../support/shop.js';
 import { OIDC, wireRealm } from '../../support/wire-realm.js';
 
 let server;
@@ -142,4 +143,14 @@ test.each([
   ['a body over 10 MiB', `/realms/acme${OIDC}/token`, { body: Buffer.alloc(10 * 1024 * 1024 + 1) }, 413],
 ])('%s', async (_, path, options, status) => {
   expect((await send(server.url, path, options)).status).toBe(status);
+});
+
+test('dpopFor gives a bound token, and proofs that an enforcer accepts once', async () => {
+  const own = await startDevServer();
+  onTestFinished(() => own.close());
+  const app = await startApp({ ...own.config, 'policy-enforcer': { 'local-evaluation': { mode: 'on' } } });
+  const reader = await own.dpopFor('reader');
+  const headers = await reader.headers('GET', `${app.url}/orders/7?page=2`);
+  const status = () => app.status('/orders/7?page=2', undefined, { headers });
+  expect([await status(), await status(), await app.status('/orders/7', reader.token)]).toEqual([200, 401, 401]);
 });
