@@ -21,8 +21,9 @@ export default defineConfig(({ mode }) => ({
   test: {
     include: folders(mode).map((folder) => `${folder}/**/*.test.js`),
     // The tests mostly wait for servers, and loading the source anew for each file would take longer than they do.
-    maxWorkers: process.env.KEYCLOAK_URL ? 3 : 4,
+    maxWorkers: 4,
     isolate: false,
+    setupFiles: ['test/support/setup.js'],
     testTimeout: 60_000,
     hookTimeout: 180_000,
   },

@@ -3,6 +3,7 @@ import type * as Module from '../dist/dev-server/testing.js' with { 'resolution-
 export type DevServer = Module.DevServer;
 export type DevServerConfig = Module.DevServerConfig;
 export type DevServerOptions = Module.DevServerOptions;
+export type DpopHolder = Module.DpopHolder;
 export type TokenOverrides = Module.TokenOverrides;
 export declare const startDevServer: typeof Module.startDevServer;
 export type AccessCase = Module.AccessCase;

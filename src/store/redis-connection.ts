@@ -109,7 +109,7 @@ export class RedisConnection {
     const client = this.#client;
     return this.#unlessBroken(async () => {
       if (this.#isIoredis) return client.call(...command);
-      if (this.#isLeftBehind()) throw Object.assign(new Error(), { code: 'fail-over' });
+      if (this.#isLeftBehind()) throw Object.assign(new Error(), { code: 'FAILOVER' });
       if (client.getMasterNode) return client.sendCommand(false, command);
       return 'masters' in client ? client.sendCommand(key, false, command) : client.sendCommand(command);
     });

@@ -70,6 +70,8 @@ async function compareResourceServer(realm, client, seed, totals) {
     const question = randomLocalQuestion(random, client);
     const decision = await local.authorize({ token, ...question });
     totals.asked++;
+    if (question.permissions.every(({ resource }) => totals.plainIds.has(resource)))
+      totals.plain[decision.source === 'local' ? 0 : 1]++;
     if (decision.source !== 'local') continue;
     totals[decision.granted ? 'grants' : 'denials']++;
     for (const { type, effect } of decision.verdicts
@@ -83,11 +85,24 @@ async function compareResourceServer(realm, client, seed, totals) {
 }
 
 test('no verdict in process differs from that of Keycloak', { timeout: 900_000 }, async () => {
-  const totals = { asked: 0, grants: 0, denials: 0, differences: [], warnings: [], reasons: {}, covered: new Set() };
+  const totals = {
+    asked: 0,
+    grants: 0,
+    denials: 0,
+    differences: [],
+    warnings: [],
+    reasons: {},
+    covered: new Set(),
+    plainIds: new Set(),
+    plain: [0, 0],
+  };
   onTestFinished(() => vi.unstubAllEnvs());
   for (const seed of SEEDS) {
     vi.unstubAllEnvs();
-    const representation = withTraps(randomRealm(seed, RESOURCE_SERVERS), seed);
+    const plain = randomRealm(seed, RESOURCE_SERVERS);
+    for (const { _id, owner } of plain.clients.flatMap((client) => client.authorizationSettings?.resources ?? []))
+      if (!owner) totals.plainIds.add(_id);
+    const representation = withTraps(plain, seed);
     // The application is far from the server's time zone.
     vi.stubEnv('TZ', seed % 2 ? 'Pacific/Kiritimati' : 'Pacific/Pago_Pago');
     const realm = await startRealm(representation);
@@ -100,7 +115,8 @@ test('no verdict in process differs from that of Keycloak', { timeout: 900_000 }
   const share = (grants + denials) / asked;
   console.log(
     `${Math.round(share * 100)}% of ${asked} questions were decided in process: ${grants} grants, ${denials} denials, ` +
-      `${differences.length} differences. Left to Keycloak: ${JSON.stringify(reasons)}`,
+      `${differences.length} differences. Left to Keycloak: ${JSON.stringify(reasons)}. ` +
+      `In process and left, of the server's own resources that are no traps: ${totals.plain.join(' and ')}.`,
   );
 
   expect(differences.slice(0, 3).map((difference) => JSON.stringify(difference))).toEqual([]);

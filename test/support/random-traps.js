@@ -49,6 +49,9 @@ function trapPolicies(random) {
         { noa: inHours(one([-30, -3, 3, 30])) },
       ]),
     ],
+    // These hold in every time zone, whenever the test runs.
+    ['time', { nbf: inHours(-60) }],
+    ['time', { noa: inHours(-60) }],
     ['script-throws.js', {}],
   ].map(([type, config], position) => ({
     name: `trap ${position}`,

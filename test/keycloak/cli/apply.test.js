@@ -135,14 +135,14 @@ test('a policy changes its type only with --prune, and its permission lives on',
 test("deletes only with --prune, and never a user's resource or share", async () => {
   const old = permission('Old', { resources: ['Archive'], scopes: ['burn'], applyPolicies: ['Admins'] });
   const archive = { name: 'Archive', scopes: [{ name: 'burn' }] };
-  const { clientId, apply, run, grants, exported } = await applied({
+  const { clientId, admin, apply, run, grants, exported } = await applied({
     ...plus(role('Admins', 'admin'), old),
     resources: [{ ...ORDERS, scopes: [...ORDERS.scopes, { name: 'read' }] }, archive],
   });
   const login = { grant_type: 'client_credentials', client_id: clientId, client_secret: SECRET };
   const service = (await realm.grant(login)).json.access_token;
-  const diary = { name: 'Diary', owner: 'admin', ownerManagedAccess: true, resource_scopes: ['read'] };
-  const { _id } = await realm.protection('POST', '/resource_set', diary, service);
+  const diary = { name: 'Diary', owner: 'admin', ownerManagedAccess: true, scopes: [{ name: 'read' }] };
+  const { _id } = await admin('POST', '/resource', diary);
   const share = { resource: _id, requesterName: 'reader', scopeName: 'read', granted: true };
   await realm.protection('POST', '/permission/ticket', share, service);
 

@@ -99,7 +99,7 @@ describe('one question at a time', () => {
     await holding;
     const waiting = b.outcome(token);
     await a.keycloak.close();
-    expect(await failing).toBe('server-unreachable');
+    expect(await failing).toBe('closed');
     expect(await waiting).toBe('server');
   });
 
