@@ -1,11 +1,10 @@
 // The guards that bench/throughput.js compares. Each gives the middleware for GET /orders/:id.
-import { hash } from 'node:crypto';
 import { createRequire } from 'node:module';
 
 const peer = createRequire(new URL('peers/', import.meta.url));
 
-async function ours({ config }, settings) {
-  const { enforcer } = await import('keycloak-enforcer');
+async function ours({ config }, settings, build = 'keycloak-enforcer') {
+  const { enforcer } = await import(build);
   const paths = [{ name: 'Orders', path: '/orders/*', methods: [{ method: 'GET', scopes: ['view'] }] }];
   // A contender waits for most of the run, and would meet the default lifespan's misses in every few turns.
   const cache = { lifespan: 3_600_000 };
@@ -40,19 +39,23 @@ async function newQuestions(realm, mode) {
 export const contenders = {
   none: { label: 'No guard', make: () => [] },
   floor: {
-    label: 'Hash the token, read a map',
+    label: 'Look the token up, set a member',
     make() {
       const seen = new Map();
       return [
         (req, _res, next) => {
-          const key = hash('sha256', req.headers.authorization);
-          if (!seen.has(key)) seen.set(key, true);
+          const token = req.headers.authorization;
+          if (!seen.has(token)) seen.set(token, { token });
+          req.authorization = seen.get(token);
           next();
         },
       ];
     },
   },
   cached: { label: 'Cached grant', isOurs: true, make: (realm) => ours(realm) },
+  ...(process.env.BENCH_BESIDE && {
+    beside: { label: 'Cached grant, BENCH_BESIDE', make: (realm) => ours(realm, {}, process.env.BENCH_BESIDE) },
+  }),
   claims: {
     label: 'Cached grant, three request claims',
     isOurs: true,
@@ -77,6 +80,23 @@ export const contenders = {
     label: 'express-oauth2-jwt-bearer',
     tokens: 'rpts',
     make: ({ issuer }) => [peer('express-oauth2-jwt-bearer').auth({ issuerBaseURL: issuer, audience: 'shop-api' })],
+  },
+  dpop: {
+    label: 'DPoP, with a permission',
+    isOurs: true,
+    tokens: 'holders',
+    make: (realm) => ours(realm, { 'local-evaluation': { mode: 'on' } }),
+  },
+  bearerDpop: {
+    label: 'express-oauth2-jwt-bearer, DPoP',
+    tokens: 'holders',
+    make: ({ issuer }) => [
+      peer('express-oauth2-jwt-bearer').auth({
+        issuerBaseURL: issuer,
+        audience: 'shop-api',
+        dpop: { enabled: true, required: true },
+      }),
+    ],
   },
   connectProtect: {
     label: 'keycloak-connect protect()',

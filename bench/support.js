@@ -58,8 +58,7 @@ export async function benchRealm(name, adjust = () => {}) {
   const admin = adminClient(server);
   await importRealm(admin, realm);
   const issuer = `${server}/realms/${name}`;
-  const grant = async (fields, token) => {
-    const headers = token && { authorization: `Bearer ${token}` };
+  const grant = async (fields, token, headers = token && { authorization: `Bearer ${token}` }) => {
     const response = await fetch(`${issuer}/protocol/openid-connect/token`, {
       method: 'POST',
       headers,
@@ -78,7 +77,12 @@ export async function benchRealm(name, adjust = () => {}) {
       'bearer-only': true,
     },
     grant,
-    login: () => grant({ grant_type: 'password', client_id: 'shop-spa', username: 'reader', password: 'reader' }),
+    login: (headers) =>
+      grant(
+        { grant_type: 'password', client_id: 'shop-spa', username: 'reader', password: 'reader' },
+        undefined,
+        headers,
+      ),
     remove: () => admin('DELETE', `/${name}`),
   };
 }

@@ -5,11 +5,14 @@ import { parseArgs } from 'node:util';
 import autocannon from 'autocannon';
 import { barChart } from './chart.js';
 import { contenders } from './contenders.js';
+import { dpopHolder } from './dpop.js';
 import { benchRealm, inParallel, median, startChild } from './support.js';
 
 const CONNECTIONS = 16;
 const REQUESTS_EACH = 100;
 const TOKENS = 192;
+/** For each connection and second. A turn that runs out of them fails, since a proof passes once. */
+const PROOFS_EACH = 600;
 const WARM_UP_SECONDS = 6;
 
 const { values: flags } = parseArgs({
@@ -33,24 +36,30 @@ async function issueTokens(realm) {
     audience: 'shop-api',
     permission: 'Orders#view',
   };
-  if (names.some((name) => contenders[name].tokens))
+  const uses = (kind) => names.some((name) => contenders[name].tokens === kind);
+  const holders = [];
+  if (uses('holders')) await inParallel(TOKENS, 4, async () => holders.push(await dpopHolder(realm)));
+  if (uses('rpts'))
     await inParallel(CONNECTIONS * REQUESTS_EACH, 4, async (index) =>
       rpts.push(await realm.grant(question, access[index % TOKENS])),
     );
-  return { access, rpts };
+  return { access, rpts, holders };
 }
 
 /** Each connection goes round paths and tokens of its own, so that no two requests under way can share a call. */
 async function load({ name, url, child, tokens }, duration) {
   let made = 0;
   const each = tokens.length / CONNECTIONS;
-  const tokenOf = (index) => tokens[Math.floor(index / REQUESTS_EACH) * each + (index % each)];
-  const request = (index) => ({
-    method: 'GET',
-    path: `/orders/${index}?channel=web`,
-    headers: { authorization: `Bearer ${tokenOf(index)}`, 'x-region': 'emea', 'x-amount': String(index % 1000) },
-  });
-  const setupClient = (client) => client.setRequests(Array.from({ length: REQUESTS_EACH }, () => request(made++)));
+  const length = contenders[name].tokens === 'holders' ? PROOFS_EACH * duration : REQUESTS_EACH;
+  const request = (index) => {
+    const token = tokens[Math.floor(index / length) * each + (index % each)];
+    const path = `/orders/${index % (CONNECTIONS * REQUESTS_EACH)}`;
+    const credentials = typeof token === 'string' ? { authorization: `Bearer ${token}` } : token(url + path);
+    const headers = { ...credentials, 'x-region': 'emea', 'x-amount': String(index % 1000) };
+    return { method: 'GET', path: `${path}?channel=web`, headers };
+  };
+  const lists = Array.from({ length: CONNECTIONS }, () => Array.from({ length }, () => request(made++)));
+  const setupClient = (client) => client.setRequests(lists.pop());
   const before = await child.ask('usage');
   const result = await autocannon({ url, connections: CONNECTIONS, duration, setupClient, sampleInt: 100 });
   const after = await child.ask('usage');
@@ -109,10 +118,12 @@ function report(heats) {
   console.table(rows);
   for (const [name, base, target] of [
     ['cached', 'none', 0.9],
+    ['cached', 'floor', 0.95],
+    ['cached', 'beside', 1],
     ['claims', 'none', 0.85],
     ['local', 'none', 0.8],
     ['uncached', 'connectEnforcer', 1.25],
-    ['rpt', 'bearer', 1],
+    ['dpop', 'bearerDpop', 1],
   ]) {
     if (!names.includes(name) || !names.includes(base)) continue;
     const found = ratios(name, base);
