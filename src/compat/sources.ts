@@ -143,7 +143,7 @@ export class GrantSources implements CredentialSources {
 
   /** express-session may set its cookie on any response, whoever the caller is. */
   #watch(request: KauthRequest, response: Handling['response']): void {
-    if (request.session && keeperOf(this.#adapter.keycloak)) watchResponse(request, response);
+    if (keeperOf(this.#adapter.keycloak) && request.session) watchResponse(request, response);
   }
 
   async #attachFor(browser: Browser, header: string | undefined): Promise<Caller | undefined> {

@@ -6,6 +6,7 @@ import type { PathPlan, Planner } from '../paths/planner.ts';
 import { StrictReadings } from '../paths/strict-readings.ts';
 import { addSupposed, bearsOn } from '../paths/supposed-readings.ts';
 import type { Need } from '../permissions.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { payerOf } from './caller.ts';
 import type { Contexts } from './contexts.ts';
 import { openTo, type Place, type Plan, type Question } from './question.ts';
@@ -52,42 +53,23 @@ function addsNeed(found: PathPlan, route: Route, earlier: readonly Plan[]): bool
   );
 }
 
-/** The path enforcer's question. Every reading of the path that is not public must pass. */
-export async function askByPath(
-  settings: EnforcerSettings,
-  planner: Planner,
-  contexts: Contexts,
-  request: RequestFacts,
-): Promise<Question> {
-  if (settings['enforcement-mode'] === 'DISABLED') return DISABLED;
-  planner.noteMount(request.mountPath);
-  const routes = planner.rules.routes(request.method, request.path);
-  addSupposed(routes, planner.rules, request);
-  const strict = new StrictReadings(planner.rules, request);
-  for (const route of routes) strict.addByFile(routes, route);
-  const guarded: Route[] = [];
-  let unknown: Verdict | undefined;
-  try {
-    for (const route of routes) if (!mayBePublic(route) || !(await planner.isPublic(route))) guarded.push(route);
-  } catch (error) {
-    unknown = verdictOfError(error);
-  }
+/** What one request's question is made from. */
+interface Asking {
+  readonly settings: EnforcerSettings;
+  readonly planner: Planner;
+  readonly contexts: Contexts;
+  readonly request: RequestFacts;
+  readonly strict: StrictReadings;
+}
 
-  const planAt = (place: Place, verdict: Verdict | undefined, needs: readonly Need[] = []): Plan => ({
-    place,
-    verdict,
-    needs,
-    context: contexts.sourceFor(request, place),
-  });
-  if (unknown) {
-    const plans = routes.map((route) => planAt(placeOf(route), unknown));
-    // Everyone is told that it cannot be decided, with or without a token.
-    return { isOpen: true, reportsOnly: routes.every((route) => reportsOnly(route, settings)), plans: () => plans };
-  }
-  const [first] = guarded;
-  if (!first) return { isOpen: true, plans: () => routes.map((route) => planAt(placeOf(route), PUBLIC)) };
+function planAt({ contexts, request }: Asking, place: Place, verdict?: Verdict, needs: readonly Need[] = []): Plan {
+  return { place, verdict, needs, context: contexts.sourceFor(request, place) };
+}
 
-  const place = placeOf(first);
+/** For routes of which none is public. */
+function askGuarded(asking: Asking, guarded: readonly Route[]): Question {
+  const { settings, planner, contexts, request, strict } = asking;
+  const place = guarded[0] && placeOf(guarded[0]);
   return {
     place,
     demands: loginDemandsOf(planner.rules, guarded, request.method),
@@ -101,11 +83,43 @@ export async function askByPath(
         const { pattern, serverPattern, instance } = found;
         strict.addBy(pending, route, serverPattern);
         strict.addBy(pending, route, instance);
-        const plan = planAt({ route, pattern, serverPattern }, verdictOf(found), 'needs' in found ? found.needs : []);
+        const needs = 'needs' in found ? found.needs : [];
         const isOptional = route.lenient !== undefined && guarded.includes(route.lenient);
-        if (!isOptional || addsNeed(found, route, plans)) plans.push(plan);
+        if (!isOptional || addsNeed(found, route, plans))
+          plans.push(planAt(asking, { route, pattern, serverPattern }, verdictOf(found), needs));
       }
       return plans;
     },
   };
+}
+
+/** A public rule may yield to a narrower resource, which can take a call to find out. */
+async function askUnlessPublic(asking: Asking, routes: readonly Route[]): Promise<Question> {
+  const forAll = (verdict: Verdict) => () => routes.map((route) => planAt(asking, placeOf(route), verdict));
+  const guarded: Route[] = [];
+  try {
+    for (const route of routes) if (!mayBePublic(route) || !(await asking.planner.isPublic(route))) guarded.push(route);
+  } catch (error) {
+    // Everyone is told that it cannot be decided, with or without a token.
+    const isTrial = routes.every((route) => reportsOnly(route, asking.settings));
+    return { isOpen: true, reportsOnly: isTrial, plans: forAll(verdictOfError(error)) };
+  }
+  return guarded.length > 0 ? askGuarded(asking, guarded) : { isOpen: true, plans: forAll(PUBLIC) };
+}
+
+/** The path enforcer's question. Every reading of the path that is not public must pass. */
+export function askByPath(
+  settings: EnforcerSettings,
+  planner: Planner,
+  contexts: Contexts,
+  request: RequestFacts,
+): MaybePromise<Question> {
+  if (settings['enforcement-mode'] === 'DISABLED') return DISABLED;
+  planner.noteMount(request.mountPath);
+  const routes = planner.rules.routes(request.method, request.path);
+  addSupposed(routes, planner.rules, request);
+  const strict = new StrictReadings(planner.rules, request);
+  for (const route of routes) strict.addByFile(routes, route);
+  const asking = { settings, planner, contexts, request, strict };
+  return routes.some(mayBePublic) ? askUnlessPublic(asking, routes) : askGuarded(asking, routes);
 }

@@ -59,6 +59,15 @@ export class Callers {
     return { token, principal: await this.#identities.principalOf(token, session?.idToken) };
   }
 
+  /** What `identify` would give, where that takes no work: for a plain bearer token that it has seen. */
+  known({ token: raw, sender, session }: Credentials): Caller | undefined {
+    if (raw === undefined || session || sender?.isDpop || this.#requiresDpop) return undefined;
+    const now = Date.now();
+    const token = this.#verifier.known(raw, now);
+    const principal = token && !token.binding && token.knownPrincipal(now);
+    return token && principal ? { token, principal } : undefined;
+  }
+
   /** Where anyone may pass: a good token gives a caller, and a bad one is no reason to refuse. */
   async recognise(credentials: Credentials): Promise<Caller | undefined> {
     if (credentials.token === undefined) return undefined;

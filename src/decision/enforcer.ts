@@ -5,6 +5,7 @@ import type { Protection } from '../client/protection.ts';
 import type { Planner } from '../paths/planner.ts';
 import type { GrantedPermission, Need } from '../permissions.ts';
 import type { ScopedState } from '../store/scoped-state.ts';
+import type { MaybePromise } from '../util/async.ts';
 import type { Announcer } from './announcer.ts';
 import { askByPath } from './by-path.ts';
 import { askByPermission, needsOf, type Wanted } from './by-permission.ts';
@@ -78,7 +79,7 @@ export class Enforcer<R extends Realm = Realm> {
     return ruling;
   }
 
-  byPath(request: RequestFacts): Promise<Question> {
+  byPath(request: RequestFacts): MaybePromise<Question> {
     this.#parts.prepare('paths');
     return askByPath(this.#realm.config.enforcer, this.#parts.planner, this.contexts, request);
   }

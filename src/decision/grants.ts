@@ -1,6 +1,7 @@
 import type { LocalAnswers, LocalQuestion } from '../local/local-answers.ts';
 import { type GrantedPermission, isAbout, type Need, satisfies } from '../permissions.ts';
 import type { Lease, Terms } from '../store/lease.ts';
+import type { MaybePromise } from '../util/async.ts';
 import { type Answer, type Inquiry, unitsOf } from './answer.ts';
 import type { Reply, ServerAnswers } from './server-answers.ts';
 
@@ -55,7 +56,7 @@ export class GrantFinder {
     this.#lease = lease;
   }
 
-  async find(inquiry: Inquiry): Promise<Grants> {
+  find(inquiry: Inquiry): MaybePromise<Grants> {
     if (inquiry.token.binding?.key !== undefined) return this.#withoutServer(inquiry);
     const now = Date.now();
     const local = this.#local.answers;
@@ -78,7 +79,10 @@ export class GrantFinder {
       if (known) answers.push(known);
       else open.push(...needs);
     }
-    if (open.length === 0) return grantsOf(answers, source);
+    return open.length === 0 ? grantsOf(answers, source) : this.#withServer(inquiry, answers, open, now);
+  }
+
+  async #withServer(inquiry: Inquiry, answers: readonly Answer[], open: readonly Need[], now: number): Promise<Grants> {
     const reply = await this.#server.ask(inquiry, open);
     if (this.#local.answers) learn(this.#local.answers, { ...inquiry, needs: open }, reply, now);
     return grantsOf([...answers, ...reply.answers], reply.isNew ? 'server' : 'cache');

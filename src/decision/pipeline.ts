@@ -52,7 +52,9 @@ export class Pipeline<R extends Realm> {
       const { isOpen, audience, demands } = question;
       const uma = realm.config.enforcer['user-managed-access'] && credentials.answersChallenges && !audience;
 
-      caller = await (isOpen ? this.#callers.recognise(credentials) : this.#callers.identify(credentials));
+      caller = isOpen
+        ? await this.#callers.recognise(credentials)
+        : (this.#callers.known(credentials) ?? (await this.#callers.identify(credentials)));
       const login = demands && (await import('./step-up.ts')).checkLogin(demands, caller, realm.config, request);
       if (login?.refusal) return login.refusal;
       if (!caller && !isOpen) {

@@ -51,7 +51,13 @@ export class ServerAnswers {
   }
 
   cached(inquiry: Inquiry, needs: readonly Need[], now: number): Answer | undefined {
-    return this.#cache.get(this.#keyOf(inquiry, needs), now);
+    const { token, claims, audience, wantsRpt } = inquiry;
+    const [need] = needs;
+    // A path's needs are one frozen object. Making and hashing their key anew would cost more than all the rest.
+    if (claims || audience || wantsRpt || !Object.isFrozen(need) || !need)
+      return this.#cache.get(this.#keyOf(inquiry, needs), now);
+    const key = token.cacheKeys.get(need) ?? token.keepCacheKey(need, this.#keyOf(inquiry, needs));
+    return this.#cache.get(key, now);
   }
 
   async ask(inquiry: Inquiry, needs: readonly Need[]): Promise<Reply> {

@@ -63,8 +63,10 @@ export class ConnectHost {
 
   /** It returns no promise, since Restify and Fastify would take its end for a call of `next`. */
   middleware(guard: ConnectGuard): Middleware {
+    let isChecked = false;
     return (request, response, next) => {
-      checkHost(response);
+      if (!isChecked) checkHost(response);
+      isChecked = true;
       this.handle(guard, { request, response, next });
     };
   }
@@ -103,7 +105,7 @@ export class ConnectHost {
     }
     if (result.headers && !response.headersSent) setHeaders(response, result.headers);
     request.authorization = result.authorization;
-    keepReadable(request);
+    if (outcome.request?.method !== 'GET') keepReadable(request);
     guard.onGrant?.(handling, outcome);
     next();
   }

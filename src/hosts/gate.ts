@@ -96,8 +96,8 @@ export class Gate {
     try {
       tenant = selector.only() ?? (await pick(byToken));
       if (!tenant) return await this.#withoutTenant(arrival, startedAt);
-      const picked = tenant;
-      const ruling = await tenant.users.during(() => this.#decideFor(picked, arrival, startedAt));
+      tenant.users.enter();
+      const ruling = await this.#decideFor(tenant, arrival, startedAt);
       // A token that did not verify must not have chosen the tenant whose public paths are the widest.
       const isUnproven = ruling.verdict.outcome === 'granted' && ruling.verdict !== PREFLIGHT && !ruling.caller;
       if (
@@ -111,37 +111,28 @@ export class Gate {
       return checkOrigin(ruling);
     } catch (error) {
       return rulingOf(verdictOfError(error), tenant, arrival.facts);
+    } finally {
+      tenant?.users.leave();
     }
   }
 
-  async #decideFor(tenant: Tenant, arrival: Arrival, startedAt: number): Promise<Outcome> {
+  #decideFor(tenant: Tenant, arrival: Arrival, startedAt: number): MaybePromise<Outcome> {
     const { config } = tenant;
     const { facts } = arrival;
     if (config.client['enable-cors'] && isPreflight(facts)) return rulingOf(PREFLIGHT, tenant, facts);
     const token = tokenFor(config, arrival);
+    const decideAs = (credentials: Credentials): Promise<Outcome> =>
+      tenant.enforcer.decide({ request: facts, credentials, ask: () => arrival.ask(tenant, credentials), startedAt });
     const found = arrival.holder?.(tenant, token);
-    const holder = isPromise(found) ? await beforeDeadline(found, config, startedAt) : found;
-    return await this.#decideAs(
-      holder ?? {
-        credentials: { token, sender: senderOf(facts, config.client['token-header']), answersChallenges: true },
-      },
-      tenant,
-      arrival,
-      startedAt,
-    );
-  }
+    if (!found)
+      return decideAs({ token, sender: senderOf(facts, config.client['token-header']), answersChallenges: true });
 
-  async #decideAs(holder: Holder, tenant: Tenant, arrival: Arrival, startedAt: number): Promise<Outcome> {
-    const { credentials } = holder;
-    const ruling = await tenant.enforcer.decide({
-      request: arrival.facts,
-      credentials,
-      ask: () => arrival.ask(tenant, credentials),
-      startedAt,
-    });
-    if (ruling.verdict.outcome !== 'unauthenticated' || !holder.recover) return ruling;
-    const recovering = holder.recover(ruling, (next) => this.#decideAs(next, tenant, arrival, startedAt));
-    return beforeDeadline(recovering, tenant.config, startedAt);
+    const decideForHolder = async (holder: Holder): Promise<Outcome> => {
+      const ruling = await decideAs(holder.credentials);
+      if (ruling.verdict.outcome !== 'unauthenticated' || !holder.recover) return ruling;
+      return beforeDeadline(holder.recover(ruling, decideForHolder), config, startedAt);
+    };
+    return isPromise(found) ? beforeDeadline(found, config, startedAt).then(decideForHolder) : decideForHolder(found);
   }
 
   async #withoutTenant(arrival: Arrival, startedAt: number): Promise<Outcome> {

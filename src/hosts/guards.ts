@@ -35,7 +35,7 @@ export type GuardPermissions<Req = IncomingMessage> =
 
 const RESPONSE_MODES: readonly unknown[] = ['permissions', 'token', 'decision'];
 
-const byPath = ({ enforcer }: Tenant, facts: RequestFacts): Promise<Question> => enforcer.byPath(facts);
+const byPath = ({ enforcer }: Tenant, facts: RequestFacts): MaybePromise<Question> => enforcer.byPath(facts);
 
 export function pathGuard(selector: TenantSelector): { ask: typeof byPath } & Required<Guard<unknown>> {
   return {
@@ -44,7 +44,7 @@ export function pathGuard(selector: TenantSelector): { ask: typeof byPath } & Re
     async withoutTenant(request) {
       let verdict = NO_TOKEN;
       for (const tenant of selector.enabled()) {
-        const ask = (): Promise<Question> => byPath(tenant, request);
+        const ask = (): MaybePromise<Question> => byPath(tenant, request);
         ({ verdict } = await tenant.enforcer.decide({
           request,
           credentials: ANONYMOUS,

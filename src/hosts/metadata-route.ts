@@ -17,7 +17,8 @@ function replyTo(selector: TenantSelector, request: unknown, facts: RequestFacts
 
 export function middlewareWithMetadata(selector: TenantSelector, handler: Middleware): Middleware {
   return (request: Request, response, next) => {
-    if (!(request.originalUrl ?? request.url)?.startsWith(METADATA_PATH)) return handler(request, response, next);
+    const isForMetadata = selector.mayPublish && (request.originalUrl ?? request.url)?.startsWith(METADATA_PATH);
+    if (!isForMetadata) return handler(request, response, next);
     void replyTo(selector, request, new HttpFacts(request)).then((reply) =>
       reply ? write(response, reply) : handler(request, response, next),
     );
@@ -29,7 +30,7 @@ export function checkWithMetadata<Visit extends { readonly request: unknown; rea
   check: (visit: Visit) => Promise<Result>,
 ): (visit: Visit) => Promise<Result | Reply> {
   return (visit) =>
-    visit.facts.path.startsWith(METADATA_PATH)
+    selector.mayPublish && visit.facts.path.startsWith(METADATA_PATH)
       ? replyTo(selector, visit.request, visit.facts).then(async (reply) => reply ?? check(visit))
       : check(visit);
 }

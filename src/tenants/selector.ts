@@ -119,6 +119,11 @@ export class TenantSelector {
     return id === undefined ? undefined : this.#registry.get(id);
   }
 
+  /** False if no tenant has `resource-metadata`. */
+  get mayPublish(): boolean {
+    return !this.single || this.#registry.configs.get(DEFAULT_TENANT)?.client['resource-metadata'] !== undefined;
+  }
+
   /** The configurations with `resource-metadata`, of the tenants that a token's issuer picks. */
   published(): Config[] {
     const configs = this.#resolve ? [] : [...this.#registry.configs];

@@ -9,12 +9,20 @@ export class Users {
     return this.#count === 0;
   }
 
-  async during<T>(work: () => Promise<T>): Promise<T> {
+  enter(): void {
     this.#count++;
+  }
+
+  leave(): void {
+    if (--this.#count === 0) this.#onDrained?.();
+  }
+
+  async during<T>(work: () => Promise<T>): Promise<T> {
+    this.enter();
     try {
       return await work();
     } finally {
-      if (--this.#count === 0) this.#onDrained?.();
+      this.leave();
     }
   }
 

@@ -95,10 +95,16 @@ export class Identities {
   principalOf(token: VerifiedToken, idToken?: TokenClaims): Promise<Principal> {
     const { profile } = token;
     const slot = idToken ? 'sessionPrincipal' : 'principal';
-    profile[slot] ??= this.#make(token, profile, idToken).catch((error: unknown) => {
-      profile[slot] = undefined;
-      throw error;
-    });
+    profile[slot] ??= this.#make(token, profile, idToken).then(
+      (principal) => {
+        if (!idToken) profile.knownPrincipal = principal;
+        return principal;
+      },
+      (error: unknown) => {
+        profile[slot] = undefined;
+        throw error;
+      },
+    );
     return profile[slot];
   }
 

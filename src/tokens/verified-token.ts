@@ -1,9 +1,11 @@
-import { type GrantedPermission, permissionsIn } from '../permissions.ts';
+import { type GrantedPermission, type Need, permissionsIn } from '../permissions.ts';
 import type { Principal, TokenClaims } from '../principal.ts';
 import type { Lease } from '../store/lease.ts';
 import { sha256 } from '../util/hash.ts';
 import { deepFreeze, type JsonObject } from '../util/json.ts';
 import type { Binding } from './bound/binding.ts';
+
+const MAX_CACHE_KEYS = 16;
 
 const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
@@ -17,6 +19,8 @@ export function hashToken(raw: string): string {
 export interface Profile {
   readonly lease: Lease | undefined;
   principal?: Promise<Principal>;
+  /** What `principal` has resolved to. */
+  knownPrincipal?: Principal;
   /** The principal when the token comes with an ID token. */
   sessionPrincipal?: Promise<Principal>;
   userInfo?: Promise<TokenClaims>;
@@ -47,6 +51,8 @@ export class VerifiedToken {
   distrusted = false;
   /** A lease on an answer about this token that is asked for now. Without it, nothing is remembered. */
   newLease: (() => Lease) | undefined;
+  /** The keys of its latest answers in the decision cache. */
+  readonly cacheKeys = new Map<Need, string>();
   #profile: Profile | undefined;
   #hash: string | undefined;
 
@@ -60,6 +66,16 @@ export class VerifiedToken {
     this.validUntil = validUntil;
     this.expiresAt = Math.min(validUntil, Date.now() + keepFor);
     this.permissions = permissionsIn(claims) ?? [];
+  }
+
+  knownPrincipal(now: number): Principal | undefined {
+    return this.#profile?.lease?.holds(now) ? this.#profile.knownPrincipal : undefined;
+  }
+
+  keepCacheKey(need: Need, key: string): string {
+    if (this.cacheKeys.size >= MAX_CACHE_KEYS) this.cacheKeys.clear();
+    this.cacheKeys.set(need, key);
+    return key;
   }
 
   /** An empty one once its lease has ended. */

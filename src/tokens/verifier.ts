@@ -78,13 +78,14 @@ export class TokenVerifier {
 
   /** A token that is bound to its sender passes only with the request that proves this. */
   async verify(raw: string, sender?: Sender): Promise<VerifiedToken> {
-    const token = this.#known(raw) ?? (await this.#verifyText(raw));
+    const token = this.known(raw) ?? (await this.#verifyText(raw));
     const checking = this.#senders.check(token, sender);
     if (checking) await checking;
     return token;
   }
 
-  #known(raw: string, now = Date.now()): VerifiedToken | undefined {
+  /** A token that has been verified, and throws if it has ended since. Its sender has not been checked. */
+  known(raw: string, now = Date.now()): VerifiedToken | undefined {
     const cached = this.#verified.get(cacheKey(raw), now);
     return cached?.token.raw === raw && cached.lease.holds(now) ? this.confirm(cached.token, now) : undefined;
   }
