@@ -4,7 +4,6 @@ import type { Authorization } from './decision/authorization.ts';
 import { ConfigError } from './errors.ts';
 import { type HostGuard, type HostOptions, openEntry } from './host-entry.ts';
 import type { Check } from './hosts/bearer.ts';
-import { originOf } from './hosts/peer.ts';
 import type { Parsed } from './hosts/read-body.ts';
 import { joinHeader, withClosing } from './hosts/reply.ts';
 import { HttpFacts } from './hosts/request.ts';
@@ -85,8 +84,8 @@ class FastifyFacts extends HttpFacts {
   }
 
   /** NestJS 10 brings Fastify 4, which has no `host`. */
-  override get origin(): string | undefined {
-    return originOf(this.secure, this.#request.host ?? this.#request.hostname);
+  protected override get host(): string | undefined {
+    return this.#request.host ?? this.#request.hostname;
   }
 
   /** Fastify shows its trust only by believing an `X-Forwarded-For`. */

@@ -3,7 +3,6 @@ import type { Middleware, ParameterizedContext } from 'koa';
 import type { Authorization } from './decision/authorization.ts';
 import { type HostGuard, type HostOptions, openEntry } from './host-entry.ts';
 import type { Check } from './hosts/bearer.ts';
-import { originOf } from './hosts/peer.ts';
 import { keepReadable, type Parsed } from './hosts/read-body.ts';
 import { joinHeader, withClosing } from './hosts/reply.ts';
 import { HttpFacts } from './hosts/request.ts';
@@ -63,8 +62,8 @@ class KoaFacts extends HttpFacts {
     return this.#context.secure;
   }
 
-  override get origin(): string | undefined {
-    return originOf(this.secure, this.#context.host);
+  protected override get host(): string | undefined {
+    return this.#context.host;
   }
 
   override get isFromTrustedProxy(): boolean {

@@ -23,7 +23,7 @@ import { callbackRoute, everyRoute } from '../login/routes.ts';
 import { copyOf, mergeEntries } from '../permissions.ts';
 import { isPromise, type MaybePromise } from '../util/async.ts';
 import { isObject } from '../util/json.ts';
-import { checkOptions } from '../util/spelling.ts';
+import { checkTypos } from '../util/spelling.ts';
 import { attachRpt } from './kauth.ts';
 import { type Judge, roleJudge } from './role-guard.ts';
 import type { GrantSources } from './sources.ts';
@@ -81,7 +81,7 @@ export class Guards {
   protect(spec: unknown, options?: LoginDemandOptions): Middleware {
     // keycloak-connect ignores a second argument, such as the index from `roles.map(…)`.
     const given = isObject(options) ? options : {};
-    checkOptions('protect()', given, LOGIN_DEMAND_OPTIONS);
+    checkTypos('protect()', given, LOGIN_DEMAND_OPTIONS);
     return this.#byCaller(roleJudge(spec), 'interactive', parseLoginDemands('protect()', given));
   }
 

@@ -1,5 +1,6 @@
 // The five handlers of `middleware()`.
 import type { ServerResponse } from 'node:http';
+import { LOGIN_DEMAND_OPTIONS } from '../config/login-demand.ts';
 import { ConfigError } from '../errors.ts';
 import type { Middleware, Route } from '../hosts/connect.ts';
 import type { Logins } from '../login/browser.ts';
@@ -37,6 +38,8 @@ export function middleware(
   options: MiddlewareOptions | undefined,
 ): Middleware[] {
   checkTypos('middleware()', options ?? {}, ['logout', 'admin']);
+  if (options && LOGIN_DEMAND_OPTIONS.some((name) => name in options))
+    throw new ConfigError('middleware() guards nothing. Give "acr-values" and "max-age" to a guard.');
   const [logoutPath, adminPath] = [options?.logout || undefined, options?.admin || undefined];
   if (typeof (logoutPath ?? '') !== 'string' || typeof (adminPath ?? '') !== 'string')
     throw new ConfigError('middleware(): "logout" and "admin" must be paths.');

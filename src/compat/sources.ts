@@ -114,7 +114,7 @@ export class GrantSources implements CredentialSources {
       session
         ? sessionHolder(browser, session, mode, () => reopen(session))
         : failure
-          ? failedHolder(failure, presented(tenant, request, undefined).sender)
+          ? failedHolder(failure)
           : anonymousHolder(browser, mode);
     if (isOverruled && !hasGrant(request)) return holderOf(undefined);
 

@@ -22,6 +22,7 @@ const REASONS: Record<string, string | undefined> = {
   'token-issuer': 'wrong ISS',
   'unknown-issuer': 'wrong ISS',
   'token-audience': 'wrong audience',
+  'dpop-required': 'not DPoP-bound',
   'token-party': 'authorized party should match client id',
 };
 

@@ -106,6 +106,11 @@ export function splitSections(file: JsonObject, origin: string): Sections {
     if (key !== 'policy-enforcer' && closestName(key, ['policy-enforcer']))
       throw configError(origin, [{ path: [key], message: 'is not read. Did you mean "policy-enforcer"?' }]);
 
+  if (file['acr-values'] !== undefined)
+    throw configError(origin, [
+      { path: ['acr-values'], message: 'has no effect here. Move it into an entry of "paths"' },
+    ]);
+
   const isAuthz = isObject(file.client) && 'configurationUrl' in file.client;
   const top = isAuthz ? { ...file, ...authzClient(file.client as JsonObject, origin) } : file;
   const blockKey = blockKeyOf(file);

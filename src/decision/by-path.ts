@@ -101,7 +101,8 @@ async function askUnlessPublic(asking: Asking, routes: readonly Route[]): Promis
     for (const route of routes) if (!mayBePublic(route) || !(await asking.planner.isPublic(route))) guarded.push(route);
   } catch (error) {
     // Everyone is told that it cannot be decided, with or without a token.
-    const isTrial = routes.every((route) => reportsOnly(route, asking.settings));
+    const demands = loginDemandsOf(asking.planner.rules, routes, asking.request.method);
+    const isTrial = !demands && routes.every((route) => reportsOnly(route, asking.settings));
     return { isOpen: true, reportsOnly: isTrial, plans: forAll(verdictOfError(error)) };
   }
   return guarded.length > 0 ? askGuarded(asking, guarded) : { isOpen: true, plans: forAll(PUBLIC) };

@@ -2,7 +2,7 @@ import type { LocalAnswer } from '../local/local-answers.ts';
 import { type GrantedPermission, mergeEntries } from '../permissions.ts';
 import type { Verdict as PolicyVerdict } from '../policy/evaluate.ts';
 import type { Principal } from '../principal.ts';
-import { challengeOf } from './challenge.ts';
+import { type Advertised, challengeOf } from './challenge.ts';
 import type { Source } from './grants.ts';
 import { entriesOf, type Ruling, sourceOf } from './ruling.ts';
 import type { Outcome } from './verdict.ts';
@@ -53,8 +53,7 @@ export interface HttpAnswer {
 
 const RETRY_AFTER_SECONDS = '1';
 
-/** `resource` is this API's published URL, for a request that belongs to no tenant. */
-export function answerOf(ruling: Ruling, resource?: string): HttpAnswer {
+export function answerOf(ruling: Ruling, common: Advertised = {}): HttpAnswer {
   const { outcome, status } = ruling.verdict;
   if (outcome === 'granted') return { status: 200, headers: {} };
   if (ruling.redirect) return { status: 302, headers: { location: ruling.redirect } };
@@ -63,10 +62,7 @@ export function answerOf(ruling: Ruling, resource?: string): HttpAnswer {
 
   const { session, locate } = ruling.credentials;
   const denyPage = ruling.realm?.config.enforcer['on-deny-redirect-to'];
-  const challenge = challengeOf(
-    ruling,
-    ruling.realm ? ruling.realm.config.client['resource-metadata']?.resource : resource,
-  );
+  const challenge = challengeOf(ruling, common);
   if (challenge) return { status: 401, headers: { 'www-authenticate': challenge } };
   if (!session || !denyPage) return { status: 403, headers: {} };
   return {

@@ -1,4 +1,5 @@
 import type { RequestFacts } from '../claims/request-facts.ts';
+import type { Config } from '../config/config.ts';
 import { firstUnmet, type Need } from '../permissions.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { type Caller, type Callers, type Credentials, payerOf } from './caller.ts';
@@ -25,6 +26,12 @@ function describe({ name, scopes, match }: Need): string {
   return `${wanted || 'anything'} on ${JSON.stringify(name)}`;
 }
 
+/** Keycloak redeems no ticket for a DPoP token, and would give an unbound RPT for a certificate-bound one. */
+function takesTickets({ client, enforcer }: Config, credentials: Credentials, caller: Caller | undefined): boolean {
+  const isBound = client.dpop === 'required' || caller?.token.binding !== undefined;
+  return enforcer['user-managed-access'] && credentials.answersChallenges && !isBound;
+}
+
 /** Answers every question of one realm. */
 export class Pipeline<R extends Realm> {
   readonly #realm: R;
@@ -45,18 +52,20 @@ export class Pipeline<R extends Realm> {
     // Out here, so that a ruling tells how far it got before an error or the deadline.
     let question: Question | undefined;
     let caller: Caller | undefined;
+    let isLoginGood = false;
     const stages: Stage[] = [];
 
     const steps = async (): Promise<Verdict> => {
       question = await ask();
       const { isOpen, audience, demands } = question;
-      const uma = realm.config.enforcer['user-managed-access'] && credentials.answersChallenges && !audience;
 
       caller = isOpen
         ? await this.#callers.recognise(credentials)
         : (this.#callers.known(credentials) ?? (await this.#callers.identify(credentials)));
       const login = demands && (await import('./step-up.ts')).checkLogin(demands, caller, realm.config, request);
       if (login?.refusal) return login.refusal;
+      isLoginGood = true;
+      const uma = !audience && takesTickets(realm.config, credentials, caller);
       if (!caller && !isOpen) {
         if (uma) stages.push(await this.#challenge(question));
         return stages[0]?.verdict ?? credentials.failure ?? (login ? { ...NO_TOKEN, needed: login.needed } : NO_TOKEN);
@@ -84,7 +93,7 @@ export class Pipeline<R extends Realm> {
     } catch (error) {
       verdict = verdictOfError(error);
     }
-    if (question?.reportsOnly) verdict = this.#waived(verdict, caller);
+    if (question?.reportsOnly && isLoginGood) verdict = this.#waived(verdict, caller);
     const place = stages.at(-1)?.plan.place ?? question?.place;
     return {
       verdict,

@@ -28,7 +28,7 @@ function isAt(path: string, config: Config): boolean {
 async function describedAt(path: string, selector: TenantSelector, request: unknown): Promise<Config[]> {
   const picking = selector.pick({ request, token: () => undefined });
   const picked = (await beforeDeadline(picking, undefined, performance.now()))?.config;
-  const open = [...(picked ? [picked] : []), ...selector.published()].filter(resourceOf);
+  const open = [...(picked ? [picked] : []), ...selector.byIssuer()].filter(resourceOf);
   // Clients that have not seen a challenge try the bare path.
   const own = open.find((config) => isAt(path, config)) ?? (path === METADATA_PATH ? open[0] : undefined);
   if (own) return open.filter((config) => resourceOf(config) === resourceOf(own));

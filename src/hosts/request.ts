@@ -92,13 +92,7 @@ export class HttpFacts implements RequestFacts {
   }
 
   get origin(): string | undefined {
-    const forwarded = (name: string): string | undefined =>
-      (this.isFromTrustedProxy && this.header(`x-forwarded-${name}`)?.split(',', 1)[0]?.trim()) || undefined;
-    return originOf(
-      this.secure,
-      forwarded('host') ?? this.header('host') ?? this.header(':authority'),
-      forwarded('port'),
-    );
+    return originOf(this.secure, this.host, this.#forwarded('port'));
   }
 
   get isFromTrustedProxy(): boolean {
@@ -107,6 +101,10 @@ export class HttpFacts implements RequestFacts {
 
   get clientCertificate(): X509Certificate | undefined {
     return certificateOf(this.#request.socket);
+  }
+
+  protected get host(): string | undefined {
+    return this.#forwarded('host') ?? this.header('host') ?? this.header(':authority');
   }
 
   protected get address(): string | undefined {
@@ -119,6 +117,10 @@ export class HttpFacts implements RequestFacts {
 
   protected get params(): unknown {
     return this.#request.params;
+  }
+
+  #forwarded(name: string): string | undefined {
+    return (this.isFromTrustedProxy && this.header(`x-forwarded-${name}`)?.split(',', 1)[0]?.trim()) || undefined;
   }
 
   header(name: string): string | undefined {

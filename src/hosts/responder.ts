@@ -1,6 +1,7 @@
 // From an outcome to what every host does next: pass with an authorization, or send a reply.
 import type { Announcer } from '../decision/announcer.ts';
 import { type Authorization, RequestAuthorization } from '../decision/authorization.ts';
+import type { Advertised } from '../decision/challenge.ts';
 import { answerOf, toDecision } from '../decision/decision.ts';
 import { passes, type Ruling } from '../decision/ruling.ts';
 import type { TenantSelector } from '../tenants/selector.ts';
@@ -58,11 +59,15 @@ export class Responder {
     return { status: 204, headers: preflightHeaders(ruling) };
   }
 
+  /** For a request that belongs to no tenant. */
+  #advertised(): Advertised {
+    const clients = this.#selector.byIssuer().map(({ client }) => client);
+    const dpop = clients.every((client) => client.dpop === clients[0]?.dpop) ? clients[0]?.dpop : 'allowed';
+    return { dpop, 'resource-metadata': clients.find((client) => client['resource-metadata'])?.['resource-metadata'] };
+  }
+
   refusal(ruling: Ruling): Reply {
-    const usual = answerOf(
-      ruling,
-      ruling.realm ? undefined : this.#selector.published()[0]?.client['resource-metadata']?.resource,
-    );
+    const usual = answerOf(ruling, ruling.realm ? undefined : this.#advertised());
     // A ticket, or what a login lacks, is no use to a client without its 401.
     const { ticket, code } = ruling.verdict;
     const isLegacy =

@@ -1,5 +1,4 @@
 // A browser session as a source of credentials.
-import type { Credentials } from '../decision/caller.ts';
 import { NO_TOKEN, verdictOfError } from '../decision/verdict.ts';
 import type { LoginMode } from '../hosts/connect.ts';
 import type { Holder, Outcome } from '../hosts/gate.ts';
@@ -48,8 +47,8 @@ export function anonymousHolder(browser: Browser, mode: LoginMode): Holder {
 }
 
 /** For a caller whose credentials are bad, or could not be read. That matters only to a guard that needs some. */
-export function failedHolder(error: unknown, sender?: Credentials['sender']): Holder {
+export function failedHolder(error: unknown): Holder {
   return {
-    credentials: { token: undefined, sender, answersChallenges: false, failure: verdictOfError(error) },
+    credentials: { token: undefined, answersChallenges: false, failure: verdictOfError(error) },
   };
 }

@@ -62,7 +62,7 @@ export class PathRules {
 
   routeOf(method: string, full: Reading, lenient?: Route): Route {
     const reading = this.contextPath ? below(this.contextPath, full) : full;
-    const rule = reading && this.#ruleFor(reading);
+    const rule = reading && this.matching(reading)[0];
     const isDenyPage = this.denyPage !== undefined && matches(this.denyPage, full);
     return { full, reading, rule, method: (rule ?? this.#implicit).forMethod(method), isDenyPage, lenient };
   }
@@ -81,10 +81,11 @@ export class PathRules {
     return path.replace(new RegExp(`^(?:/+[^/]+){${contextPath.segments.length}}`), '') || '/';
   }
 
-  #ruleFor(reading: Reading): Rule | undefined {
-    if (!reading.minded) return this.index.matchAll(reading)[0];
+  /** The winner first. */
+  matching(reading: Reading): Rule[] {
+    if (!reading.minded) return this.index.matchAll(reading);
     // The index knows one spelling of each rule.
     const rules = this.index.matchAll({ ...reading, minded: undefined });
-    return rules.find(({ patterns }) => patterns.some((pattern) => matches(pattern, reading)));
+    return rules.filter(({ patterns }) => patterns.some((pattern) => matches(pattern, reading)));
   }
 }

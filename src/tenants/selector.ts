@@ -124,12 +124,10 @@ export class TenantSelector {
     return !this.single || this.#registry.configs.get(DEFAULT_TENANT)?.client['resource-metadata'] !== undefined;
   }
 
-  /** The configurations with `resource-metadata`, of the tenants that a token's issuer picks. */
-  published(): Config[] {
+  /** The configurations of the tenants that a token's issuer picks. */
+  byIssuer(): Config[] {
     const configs = this.#resolve ? [] : [...this.#registry.configs];
-    return configs.flatMap(([id, config]) =>
-      config.client['resource-metadata'] && !this.#registry.isDisabled(id) ? config : [],
-    );
+    return configs.flatMap(([id, config]) => (this.#registry.isDisabled(id) ? [] : config));
   }
 
   byChoice(choice: unknown): Tenant | undefined {

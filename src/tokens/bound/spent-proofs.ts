@@ -8,8 +8,8 @@ import { invalidProof, type Proof } from './proofs.ts';
 /** Another instance's clock may be this far behind, in ms, and so take a proof for longer. */
 const CLOCK_MARGIN_MS = 30_000;
 
-/** By request, for all instances: two of them on one store may guard the same request. */
-const spendings = new WeakMap<object, { readonly id: string; readonly result: Promise<void> }>();
+/** By request, for all instances: two of them on one Redis may guard the same request. */
+const inStore = new WeakMap<object, { readonly id: string; readonly isFirst: Promise<boolean> }>();
 
 const replayed = (): Error => invalidProof('dpop-proof-replayed', 'has been used before');
 
@@ -17,6 +17,7 @@ const replayed = (): Error => invalidProof('dpop-proof-replayed', 'has been used
 export class SpentProofs {
   readonly #store: SharedStore | undefined;
   readonly #ids = new Set<string>();
+  readonly #remembered = new WeakMap<object, string>();
   /** By the epoch second from which they may go. */
   readonly #endings = new Map<number, string[]>();
   #sweptAt = 0;
@@ -26,21 +27,18 @@ export class SpentProofs {
   }
 
   /** Rejects if a request other than `carrier` has had the proof, and if that cannot be told. */
-  spend(proof: Proof, carrier: object, limit: number): Promise<void> {
-    const earlier = spendings.get(carrier);
-    if (earlier?.id === proof.id) return earlier.result;
-    const result = this.#spendNow(proof, limit);
-    spendings.set(carrier, { id: proof.id, result });
-    return result;
-  }
-
-  async #spendNow(proof: Proof, limit: number): Promise<void> {
+  async spend(proof: Proof, carrier: object, limit: number): Promise<void> {
+    const { id, until } = proof;
     const now = Date.now();
     // Before any wait, so that of copies that arrive together, one gets here first.
-    this.#remember(proof, limit, now);
+    if (this.#remembered.get(carrier) !== id) this.#remember(proof, limit, now);
+    this.#remembered.set(carrier, id);
     if (!this.#store?.spend) return;
-    const isFirst = await this.#store.spend(proof.id, Math.ceil(proof.until - now) + CLOCK_MARGIN_MS);
-    if (isFirst !== true) throw replayed();
+    const earlier = inStore.get(carrier);
+    const isFirst =
+      earlier?.id === id ? earlier.isFirst : this.#store.spend(id, Math.ceil(until - now) + CLOCK_MARGIN_MS);
+    inStore.set(carrier, { id, isFirst });
+    if ((await isFirst) !== true) throw replayed();
   }
 
   #remember({ id, until }: Proof, limit: number, now: number): void {

@@ -15,6 +15,8 @@ const PATHS = [
   { path: '/orders/*', name: 'Orders', methods: [{ method: 'POST', scopes: ['view'], 'acr-values': 'gold' }] },
   { path: '/vault/*', name: 'Catalog', 'acr-values': ['gold'] },
   { path: '/vault/narrower', name: 'Catalog' },
+  { path: '/mixed/*', name: 'Catalog', 'acr-values': 'silver', methods: [{ method: 'POST', 'acr-values': 'gold' }] },
+  { path: '/mixed/inner', name: 'Catalog', 'acr-values': 'gold' },
   { path: '/recent', name: 'Catalog', 'max-age': 2 },
   { path: '/unreachable', name: 'Catalog', 'acr-values': 'platinum' },
 ];
@@ -88,6 +90,34 @@ test('a method, a rule below a wider one, and a route guard demand it too, and r
   }
 });
 
+test('the narrowest levels count', async () => {
+  const [url, { token: gold }] = await Promise.all([
+    serve('Express 5'),
+    logIn(new UserAgent(), { acr_values: 'gold' }),
+  ]);
+  const statuses = (token) =>
+    Promise.all(
+      [['/mixed/1'], ['/mixed/1', 'POST'], ['/mixed/inner']].map(
+        async ([path, method]) => (await send(url, path, { token, method })).status,
+      ),
+    );
+  expect([await statuses(silver), await statuses(gold)]).toEqual([
+    [200, 401, 401],
+    [401, 200, 200],
+  ]);
+});
+
+test('report-only lets nobody past demands that conflict, or that an unreadable list leaves in doubt', async () => {
+  const trial = (paths, more) =>
+    serve('Express 5', {}, { 'policy-enforcer': { paths, 'report-only': true, 'lazy-load-paths': true }, ...more });
+  const conflicting = await trial([PATHS[1], { ...PATHS[1], 'acr-values': 'platinum' }]);
+  const blind = await trial([PATHS[1], { path: '/*', 'enforcement-mode': 'DISABLED' }], {
+    credentials: { secret: 'wrong' },
+  });
+  expect((await send(conflicting, '/vault/1', { token: silver })).status).toBe(403);
+  expect((await send(blind, '/%76ault/1', { token: silver })).status).toBe(503);
+});
+
 test('max-age ends a cached grant, and a token without auth_time never meets it', async () => {
   const url = await serve('Express 5', {
     guards: [{ path: '/a', permissions: 'Catalog', options: { 'max-age': 20 } }],
@@ -102,7 +132,9 @@ test('max-age ends a cached grant, and a token without auth_time never meets it'
 test('a demand that could not be checked is a set-up error', () => {
   const open = { path: '/open', 'enforcement-mode': 'DISABLED', 'max-age': 5 };
   expect(() => new Keycloak({}, config({ 'policy-enforcer': { paths: [open] } }))).toThrow(/is public/);
+  expect(() => new Keycloak({}, config({ 'acr-values': 'gold' }))).toThrow(/has no effect here/);
   const { keycloak } = watchedKeycloak(config());
+  expect(() => keycloak.middleware({ 'acr-values': 'gold' })).toThrow(/guards nothing/);
   expect(() => keycloak.enforcer('Catalog', { 'acr-values': [] })).toThrow(/at least one level/);
   expect(() => keycloak.protect(undefined, { maxAge: 5 })).toThrow(/Did you mean "max-age"/);
 });

@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { dpopClient } from '../../support/dpop.js';
 import { startRealm } from '../../support/realm.js';
 import { openClient, startRedis } from '../../support/redis.js';
-import { startApp } from '../../support/shop.js';
+import { startApp, watchedKeycloak } from '../../support/shop.js';
 import { eventually } from './support.js';
 
 const BASE = 'https://api.example';
@@ -18,12 +18,14 @@ beforeAll(async () => {
 afterAll(() => Promise.all([realm.close(), redis.close()]));
 
 async function start(library) {
+  const withoutStore = watchedKeycloak(realm.config({ 'dpop-base-url': BASE })).keycloak;
   const { client, connecting, close } = await openClient(library, redis.port);
   onTestFinished(close);
   await connecting;
   return startApp(realm.config({ 'dpop-base-url': BASE }), {
     options: { sharedStore: redisStore(client) },
-    mount: (app, keycloak) => app.use(keycloak.middleware(), keycloak.protect(), keycloak.protect('realm:user')),
+    mount: (app, keycloak) =>
+      app.use(withoutStore.protect(), keycloak.middleware(), keycloak.protect(), keycloak.protect('realm:user')),
   });
 }
 

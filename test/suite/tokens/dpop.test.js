@@ -1,5 +1,7 @@
+import Fastify from 'fastify';
 import { exportJWK, generateKeyPair } from 'jose';
 import { checkConfig } from 'keycloak-enforcer';
+import { enforcer as forFastify } from 'keycloak-enforcer/fastify';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { dpopClient } from '../../support/dpop.js';
 import { hosts } from '../../support/hosts.js';
@@ -192,6 +194,14 @@ describe('permissions', () => {
     expect(findings.map(({ code }) => code)).toContain('dpop-undecidable');
   });
 
+  test('are decided without a ticket under UMA, which Keycloak would not redeem', async () => {
+    const rules = { paths: PATHS, 'local-evaluation': { mode: 'on' }, 'user-managed-access': {} };
+    const app = await startApp(local({ dpop: 'required', 'policy-enforcer': rules }));
+    const status = async (method) => (await reader.fetch(`${app.url}/orders/7`, method)).status;
+    expect([await status('GET'), await status('DELETE')]).toEqual([200, 403]);
+    expect((await app.request('/orders/7')).headers['www-authenticate']).toMatch(/^DPoP /);
+  });
+
   test('list() and UserInfo reject, and no RPT is made', async () => {
     const mount = (app, keycloak) =>
       app.use(keycloak.enforcer('Orders:view', { response_mode: 'token' }), async ({ authorization }, res) => {
@@ -222,6 +232,22 @@ test('"dpop": "required" refuses unbound tokens everywhere, and leaves public pa
   const site = await startWebApp(realm.config({ dpop: 'required', 'bearer-only': false }), { mode: 'cookies' });
   expect((await new UserAgent().login(`${site.url}/orders`, 'reader')).json.user).toBe('reader');
   expect((await send(site.url, '/open', { token })).json.grantToken).toBeUndefined();
+});
+
+test('a request that belongs to no tenant is told of DPoP too', async () => {
+  const tenants = { north: local({ dpop: 'required' }), south: local({ dpop: 'required', realm: 'south' }) };
+  const app = await startApp(undefined, { options: { tenants } });
+  expect((await app.request('/orders/7')).headers['www-authenticate']).toMatch(/^DPoP algs="/);
+});
+
+test("a trusted proxy's port counts on Fastify too", async () => {
+  const app = Fastify({ trustProxy: true }).register(forFastify({ keycloak: watchedKeycloak(local()).keycloak }));
+  const forwarded = { host: 'api.example', proto: 'https', port: '8443', for: '10.0.0.1' };
+  const headers = await reader.headers('https://api.example:8443/orders/7');
+  for (const [name, value] of Object.entries(forwarded)) headers[`x-forwarded-${name}`] = value;
+  expect((await app.get('/orders/:id', async () => 'served').inject({ url: '/orders/7', headers })).body).toBe(
+    'served',
+  );
 });
 
 test('logout() ends a bound token', async () => {
