@@ -49,7 +49,8 @@ export class AdminApi {
   /** Undefined if there is no such thing. */
   async find<Result>(call: AdminCall, schema: z.ZodType<Result>): Promise<Result | undefined> {
     const answer = await this.#send(call);
-    return answer.status === 404 && errorCodeOf(answer) !== undefined ? undefined : this.#parse(call, answer, schema);
+    const isAbsent = answer.status === 204 || (answer.status === 404 && errorCodeOf(answer) !== undefined);
+    return isAbsent ? undefined : this.#parse(call, answer, schema);
   }
 
   async write(call: AdminCall & { method: string }): Promise<void> {

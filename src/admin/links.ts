@@ -49,3 +49,22 @@ export function checkLinks(settings: Settings, origin: string, others: Holdings 
   });
   if (faults.length > 0) throw configError(origin, faults);
 }
+
+/** A permission has only a resource's name, so it would come to guard any one of several that share it. */
+export function checkNamesakes(settings: Settings, origin: string, others: Holdings = NOTHING): void {
+  const isAmbiguous = (name: string): boolean => {
+    const [inFile = [], onServer = []] = [settings, others].map(({ resources }) =>
+      resources.filter((each) => each.name === name),
+    );
+    return inFile.length > 1 || (inFile.length === 0 && onServer.length > 1 && onServer.every(({ owner }) => owner));
+  };
+  const faults = settings.policies.flatMap((policy, index) =>
+    namesIn(policy, 'resources')
+      .filter(isAmbiguous)
+      .map((name) => ({
+        path: ['policies', index, 'config', 'resources'],
+        message: `of "${policy.name}" names "${name}", and several owners have a resource of that name. Rename one, or keep only the one that is meant in "resources"`,
+      })),
+  );
+  if (faults.length > 0) throw configError(origin, faults);
+}

@@ -6,7 +6,7 @@ import type { AdminApi } from './api.ts';
 import { clientSteps, requireClient, rightsSteps, type Step } from './client-steps.ts';
 import { type Change, changesFor, generalOf, type Item, subjectOf, surplus } from './difference.ts';
 import { Directory } from './directory.ts';
-import { checkLinks, type Holdings, membersFirst, NOTHING } from './links.ts';
+import { checkLinks, checkNamesakes, type Holdings, membersFirst, NOTHING } from './links.ts';
 import { essence, listsOf, namesIn } from './policy-config.ts';
 import {
   type Client,
@@ -14,6 +14,7 @@ import {
   fetchSettings,
   fetchShares,
   findClient,
+  isNameTaken,
   type Listings,
   pathOf,
 } from './resource-server.ts';
@@ -134,6 +135,24 @@ function checkTaken(taken: Taken, shares: Shares, staying: Holdings, origin: str
   if (faults.length > 0) throw configError(origin, faults);
 }
 
+/** Users choose the names of their shares, and the import would take one for the file's policy of that name. */
+async function checkNewNames(
+  api: AdminApi,
+  client: Client,
+  { settings, origin }: Wish,
+  listings: Listings,
+): Promise<void> {
+  const listed = new Set(listings.policies.map(({ name }) => name));
+  const faults: { path: PropertyKey[]; message: string }[] = [];
+  for (const [index, { name }] of settings.policies.entries())
+    if (!listed.has(name) && (await isNameTaken(api, client, name)))
+      faults.push({
+        path: ['policies', index, 'name'],
+        message: `is "${name}", which a user's share is called too. Choose another`,
+      });
+  if (faults.length > 0) throw configError(origin, faults);
+}
+
 /** Of the surplus, what users own or have shared, and the scopes that those need. */
 function belongingToUsers(
   extra: Holdings,
@@ -161,7 +180,10 @@ function importOf(
     .map((resource) => ({ ...resource, _id: idOf(resource) ?? randomUUID() }));
   // By name, the import finds only the resource server's own.
   const reference = (name: string): string => {
-    const namesakes = [...wanted.resources, ...live.resources].filter((resource) => resource.name === name);
+    const [inFile = [], onServer = []] = [wanted, live].map((each) =>
+      each.resources.filter((resource) => resource.name === name),
+    );
+    const namesakes = inFile.length > 0 ? inFile : onServer;
     const [first] = namesakes;
     if (!first || namesakes.some(({ owner }) => !owner)) return name;
     return idOf(first) ?? resources.find((resource) => keyOf(resource) === keyOf(first))?._id ?? name;
@@ -222,9 +244,8 @@ export async function makePlan(api: AdminApi, wish: Wish): Promise<Plan> {
   const { clientId } = api.connection.authentication;
   const client = await findClient(api, clientId);
   const server = client?.authorizationServicesEnabled ? client : undefined;
-  const { live, steps: renamings } = server
-    ? setAside(api, server, await stateOf(api, server), wish)
-    : { live: NEW_RESOURCE_SERVER, steps: [] };
+  const found = server ? await stateOf(api, server) : NEW_RESOURCE_SERVER;
+  const { live, steps: renamings } = server ? setAside(api, server, found, wish) : { live: found, steps: [] };
   const directory = new Directory(api, server ? undefined : clientId);
   const wanted = await directory.resolve(wish.settings, origin);
 
@@ -237,7 +258,9 @@ export async function makePlan(api: AdminApi, wish: Wish): Promise<Plan> {
   const ofUsers = belongingToUsers(extra, live.settings, isShared, shares);
   const staying = prune ? ofUsers : extra;
   checkLinks(wanted, origin, staying);
+  checkNamesakes(wanted, origin, staying);
   checkTaken(taken, shares, staying, origin);
+  if (server) await checkNewNames(api, server, wish, found.listings);
 
   const changes: Change[] = changesFor(wanted, live.settings);
   const disturbed = wanted.policies.filter((policy) => taken.some((each) => reliesOn(policy, each)));

@@ -2,8 +2,8 @@
 import * as z from 'zod';
 import { unexpected } from '../client/answers.ts';
 import { type AdminApi, named } from './api.ts';
-import { isPermission, namesIn } from './policy-config.ts';
-import { inOrder, type Settings, settingsFromServer } from './settings.ts';
+import { isList, isPermission, namesIn } from './policy-config.ts';
+import { inOrder, keyOf, type Policy, type Settings, settingsFromServer } from './settings.ts';
 
 export const clientSchema = z.looseObject({
   id: z.string(),
@@ -74,15 +74,42 @@ export async function fetchShares(api: AdminApi, client: Client, { resources }: 
   };
 }
 
-/** Sorted, and without the resources of users, which are data, unless a permission needs one. */
-export function forRepository(settings: Settings): Settings {
-  const needed = new Set(settings.policies.flatMap((policy) => namesIn(policy, 'resources')));
-  for (const { name, owner } of settings.resources) if (!owner) needed.delete(name);
-  const policies = inOrder(settings.policies);
+/** Whether a policy has that name, counting the users' own, which the listings hide. */
+export async function isNameTaken(api: AdminApi, client: Client, name: string): Promise<boolean> {
+  const call = { purpose: 'policy lookup', path: pathOf(client, 'policy', 'search'), query: { name } };
+  return (await api.find(call, named)) !== undefined;
+}
+
+/** The keys of the users' resources that a permission guards. The export gives only names, which are not unique. */
+export async function fetchGuarded(api: AdminApi, client: Client, settings: Settings): Promise<Set<string>> {
+  const ofUsers = new Set(settings.resources.flatMap(({ name, owner }) => (owner ? name : [])));
+  const doubtful = settings.policies.filter((policy) => namesIn(policy, 'resources').some((name) => ofUsers.has(name)));
+  const guarded = new Set<string>();
+  if (doubtful.length === 0) return guarded;
+  const { policies, resources } = await fetchListings(api, client);
+  for (const { id } of policies.filter((listed) => doubtful.some(({ name }) => name === listed.name))) {
+    const call = { purpose: "permission's resources", path: pathOf(client, 'policy', id, 'resources') };
+    const ids = (await api.read(call, z.array(z.object({ _id: z.string() })))).map(({ _id }) => _id);
+    for (const { _id, name, owner } of resources)
+      if (ids.includes(_id) && owner.id !== client.id)
+        guarded.add(keyOf({ name, owner: { name: owner.name ?? owner.id } }));
+  }
+  return guarded;
+}
+
+/** An import leaves empty lists behind, which would show as a difference between two exports. */
+function withoutEmptyLists(policy: Policy): Policy {
+  const isKept = ([key, value]: [string, string]): boolean => value !== '[]' || !isList(policy.type, key);
+  return { ...policy, config: Object.fromEntries(Object.entries(policy.config).filter(isKept)) };
+}
+
+/** Sorted, and without the resources of users, which are data, unless they are among `guarded`. */
+export function forRepository(settings: Settings, guarded: ReadonlySet<string>): Settings {
+  const policies = inOrder(settings.policies).map(withoutEmptyLists);
   return {
     ...settings,
     scopes: inOrder(settings.scopes),
-    resources: inOrder(settings.resources.filter(({ name, owner }) => !owner || needed.has(name))),
+    resources: inOrder(settings.resources.filter((resource) => !resource.owner || guarded.has(keyOf(resource)))),
     policies: [...policies.filter((policy) => !isPermission(policy)), ...policies.filter(isPermission)],
   };
 }

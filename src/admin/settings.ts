@@ -118,8 +118,21 @@ function resourceOf(resource: Written['resources'][number], clientId: string) {
   };
 }
 
+/** Only for the slips that Java and JavaScript agree on. They read a class inside a class differently. */
+function isBrokenPattern(pattern: string): boolean {
+  const plain = pattern.replace(/\\Q.*?(\\E|$)|\\./gs, 'x');
+  if (/\[\^?\]|\[[^\]]*\[/.test(plain)) return false;
+  try {
+    return !new RegExp(plain);
+  } catch (error) {
+    return /^[*+?]/.test(plain) || /: (Unterminated|Unmatched)[^:]*$/.test(String(error));
+  }
+}
+
 /** What Keycloak would save, and then ignore or fail on at each request. */
 function problemWith(key: string, value: string): string | undefined {
+  if (key === 'pattern' && isBrokenPattern(value))
+    return 'is no regular expression: a bracket is unmatched, or it starts with * or +';
   if (SWITCHES.includes(key) && !/^(true|false)$/i.test(value)) return 'must be "true" or "false"';
   if (TIME_FIELDS.includes(key) && !/^\d+$/.test(value)) return 'must be a whole number';
   if (['nbf', 'noa'].includes(key) && !/^\d{4}-\d\d?-\d\d?($| \d\d?:\d\d?:\d\d?)/.test(value))

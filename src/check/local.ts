@@ -12,7 +12,7 @@ export async function checkLocal(
   { connection, protection, state }: Tenant,
   { index }: Survey,
 ): Promise<CheckedResource[] | undefined> {
-  const local = new LocalAnswers({ connection, protection, state, telemetry: new Telemetry() });
+  const local = new LocalAnswers({ connection, protection, state, telemetry: new Telemetry(), forget: () => {} });
   await local.ready;
   await local.close();
   const { copy } = local;

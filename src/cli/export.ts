@@ -1,5 +1,6 @@
 import { requireClient } from '../admin/client-steps.ts';
-import { fetchSettings, forRepository } from '../admin/resource-server.ts';
+import { checkNamesakes } from '../admin/links.ts';
+import { fetchGuarded, fetchSettings, forRepository } from '../admin/resource-server.ts';
 import { loadConfig } from '../config/config.ts';
 import { KeycloakError } from '../errors.ts';
 import { administer, CREDENTIALS_HELP } from './administration.ts';
@@ -27,7 +28,8 @@ export async function run(args: string[], terminal: Terminal): Promise<number> {
         `The client "${client.clientId}" has no policies. Switch on Clients > ${client.clientId} > Settings > Authorization, or run "keycloak-enforcer apply".`,
       );
     const settings = await fetchSettings(api, client);
-    const printed = forRepository(settings);
+    const printed = forRepository(settings, await fetchGuarded(api, client, settings));
+    checkNamesakes(printed, 'The settings cannot be exported');
     terminal.file(printed);
     const left = settings.resources.length - printed.resources.length;
     if (left > 0) terminal.complain(`Left out ${count(left, 'resource')} that users own.`);

@@ -164,6 +164,8 @@ export function enforcerPlace(config: Config, key: string, entry?: PathSettings)
 export function missingKey(config: Config, key: string, advice: string): ConfigError {
   const place =
     key === 'credentials' ? " A client's secret is in the console, under Clients > the client > Credentials." : '';
+  const unset = config.warnings.filter((warning) => warning.includes(`"${key}`));
+  if (unset.length > 0) return new ConfigError(`${unset.join('\n')}${place}`);
   return new ConfigError([`${config.origin}: "${key}" is missing. ${advice}${place}`, ...config.warnings].join('\n'));
 }
 

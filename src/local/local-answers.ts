@@ -35,6 +35,8 @@ export interface LocalParts {
   readonly protection: Protection;
   readonly state: ScopedState;
   readonly telemetry: Telemetry;
+  /** Has paths and names located anew for that resource. */
+  forget(resourceId: string): void;
 }
 
 /** Keycloak has accepted a token. `clear` is the copy, if any, that no invalidation for its subject has touched. */
@@ -110,6 +112,9 @@ export class LocalAnswers {
       findServerId: () => resources.serverId(),
       onChange: (resourceId = ALL_POLICIES) => {
         if (this.decides) parts.state.endLeases(resourceId);
+      },
+      onResource: (id) => {
+        if (this.decides) parts.forget(id);
       },
       isDisputed: () => this.#dispute !== undefined,
       onSynced: (synced) => void this.#settle(synced),

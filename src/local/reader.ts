@@ -40,6 +40,7 @@ const resource = z.object({
   owner: identified,
   ownerManagedAccess: z.boolean(),
   scopes: named,
+  uris: z.array(z.string()).optional(),
 });
 
 /** A policy or a permission. `resources` and `members` are ids, and `scopes` are names. */
@@ -108,10 +109,10 @@ export class Reader {
     const { serverId: ownerId } = this;
     const found = new Map<string, Resource>();
     for await (const page of this.#admin.pages(resource, [...this.#base, 'resource'], { owner: ownerId }))
-      for (const { _id: id, name, type, owner, ownerManagedAccess, scopes } of page) {
+      for (const { _id: id, name, type, owner, ownerManagedAccess, scopes, uris } of page) {
         if (owner.id !== ownerId) continue;
-        // Only scripts read the attributes, and only paths the URIs.
-        const unread = { uris: NO_URIS, attributes: NO_ATTRIBUTES };
+        // Only scripts read the attributes. The URIs decide nothing here, but the paths must hear of a change.
+        const unread = { uris: uris?.length ? uris.sort() : NO_URIS, attributes: NO_ATTRIBUTES };
         const now = { id, name, type, ownerId, ownerManagedAccess, scopes: namesOf(scopes), ...unread };
         const before = earlier?.get(id);
         found.set(id, before && JSON.stringify(before) === JSON.stringify(now) ? before : now);

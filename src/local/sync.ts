@@ -22,6 +22,8 @@ export interface SyncParts {
   findServerId(): Promise<string | undefined>;
   /** One resource has changed, or without an argument the policies have. */
   onChange(resourceId?: string): void;
+  /** A resource has been added, changed or deleted. */
+  onResource(id: string): void;
   /** While this holds, no round is skipped. */
   isDisputed(): boolean;
   onSynced(synced: Synced): void;
@@ -134,7 +136,7 @@ export class Sync {
 
   /** A torn reading can lack a veto, so a change is believed only if the rules are the same before and after. */
   async #readAnew(): Promise<void> {
-    const { admin, onChange, onSynced } = this.#parts;
+    const { admin, onChange, onResource, onSynced } = this.#parts;
     this.#reader ??= await this.#readerFor();
     const reader = this.#reader;
     if (!reader) return;
@@ -158,6 +160,8 @@ export class Sync {
       const resources = await reader.resources(earlier);
       const changed = [...(earlier ?? [])].filter(([id, resource]) => resources.get(id) !== resource);
       for (const [id] of changed) onChange(id);
+      const added = earlier ? [...resources].filter(([id]) => !earlier.has(id)) : [];
+      for (const [id] of [...changed, ...added]) onResource(id);
 
       let copy = changed.length === 0 && resources.size === earlier?.size ? this.current?.copy : undefined;
       if (!copy) {

@@ -97,7 +97,7 @@ export class Tenant {
     this.verifier = verifier;
     this.planner = planner;
     this.claimPoints = claimPoints;
-    this.local = new LocalEvaluation({ connection, protection, state, telemetry });
+    this.local = new LocalEvaluation({ connection, protection, state, telemetry, forget: (id) => planner.forget(id) });
     this.enforcer = new Enforcer<Tenant>(this, {
       connection,
       protection,

@@ -163,6 +163,64 @@ test("deletes only with --prune, and never a user's resource or share", async ()
   expect(await grants('reader', `${_id}#read`)).toBe(true);
 });
 
+test("a user's share is not taken for the file's policy of that name", async () => {
+  const { apply, admin, client, clientId } = await applied(SMALL);
+  const { _id } = await admin('POST', '/resource', {
+    name: 'Diary',
+    owner: 'reader',
+    ownerManagedAccess: true,
+    scopes: [{ name: 'view' }],
+  });
+  const { id, ...settings } = await client();
+  await realm.admin('PUT', `/clients/${id}`, { ...settings, directAccessGrantsEnabled: true });
+  const login = {
+    grant_type: 'password',
+    client_id: clientId,
+    client_secret: SECRET,
+    username: 'reader',
+    password: 'reader',
+  };
+  const share = { name: 'Editors', scopes: ['view'], users: ['outsider'] };
+  await realm.protection('POST', `/uma-policy/${_id}`, share, (await realm.grant(login)).json.access_token);
+  const result = await withoutWrites(() => apply(plus(role('Editors', 'editor')), '--yes'));
+  expect(result).toMatchObject({ code: 1, stderr: expect.stringMatching(/"Editors", which a user's share/) });
+});
+
+test('a permission never moves to another resource of the same name', async () => {
+  const { apply, admin, run, exported, grants } = await applied(SMALL);
+  const create = async (name, owner) => (await admin('POST', '/resource', { name, owner }))._id;
+  const guard = (name, id) => admin('POST', '/permission/resource', { name, resources: [id], policies: ['Users'] });
+  const [, notes] = [await create('Notes', 'admin'), await create('Notes', 'reader')];
+  const ownOrders = await create('Orders', 'reader');
+  await guard('On notes', notes);
+  const settings = await exported();
+  expect(settings.resources.map(({ name, owner }) => [name, owner?.name])).toEqual([
+    ['Notes', 'reader'],
+    ['Orders', undefined],
+  ]);
+  settings.policies.find(({ name }) => name === 'On notes').description = 'Changed';
+  expect(await apply(settings, '--yes')).toMatchObject({ code: 0 });
+  expect(await grants('reader', notes)).toBe(true);
+
+  const both = { ...settings, resources: [...settings.resources, { name: 'Notes', owner: { name: 'admin' } }] };
+  expect((await withoutWrites(() => apply(both, '--yes'))).stderr).toMatch(/"Notes", and several owners/);
+  await guard('On own orders', ownOrders);
+  expect(await run(['export'])).toMatchObject({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringMatching(/"Orders", and several/),
+  });
+});
+
+test.each([
+  ['([', 2],
+  ['*.example', 2],
+  ['a++[a[b](]\\Q(\\E', 0],
+])('the pattern %s exits with %i', async (pattern, code) => {
+  const regex = { name: 'A', type: 'regex', config: { targetClaim: 'azp', pattern } };
+  expect((await project().apply(plus(regex))).code).toBe(code);
+});
+
 test('gives the read-only rights for local-evaluation, and no others', async () => {
   const { client, run } = await applied(SMALL, { 'policy-enforcer': { 'local-evaluation': { mode: 'on' } } });
   const { id } = await realm.admin('GET', `/clients/${(await client()).id}/service-account-user`);

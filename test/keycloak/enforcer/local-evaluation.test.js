@@ -68,6 +68,15 @@ test('a changed policy counts in process with no new proof, and ends what the ca
   await expect.poll(() => ask('Desk'), SOON).toBe('denied by local');
 });
 
+test('a name that passes to another resource counts with the next sync too', async () => {
+  const ask = await asReader();
+  expect(await ask('Echo')).toBe('granted by local');
+  const echo = await realm.admin('GET', `${SERVER}/resource/search?name=Echo`);
+  await realm.admin('PUT', `${SERVER}/resource/${echo._id}`, { ...echo, name: 'Old echo' });
+  await realm.admin('POST', `${SERVER}/resource`, { name: 'Echo' });
+  await expect.poll(() => ask('Echo'), SOON).toBe('denied by local');
+});
+
 test('a reading that a change has torn is not believed', async () => {
   // Each policy's users are read apart, so a veto that moves from one to another can be missed at both.
   await realm.admin('POST', `${SERVER}/policy/role`, { name: 'Nobody', roles: [{ id: 'admin' }] });
