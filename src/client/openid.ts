@@ -1,6 +1,7 @@
 // Joins openid-client to this package: our metadata, client authentication, transport and errors.
 import type * as Oidc from 'openid-client';
 import { EnforcerError, KeycloakError } from '../errors.ts';
+import { REFRESH_LIMIT_MS } from '../store/store.ts';
 import { isObject } from '../util/json.ts';
 import { failure } from './answers.ts';
 import type { Connection } from './connection.ts';
@@ -37,14 +38,17 @@ function toResponse(answer: Answer): Response {
   return response;
 }
 
-function fetchOver({ transport }: Connection, metadata: Readonly<Record<string, unknown>>): Oidc.CustomFetch {
+function fetchOver({ transport, config }: Connection, metadata: Readonly<Record<string, unknown>>): Oidc.CustomFetch {
   return async (url, { method, headers, body }) => {
     const purpose = Object.entries(PURPOSES).find(([endpoint]) => metadata[endpoint] === url)?.[1] ?? 'OpenID';
     const fields = body instanceof URLSearchParams ? body : undefined;
     const payer = payerOfToken(fields?.get('subject_token') ?? fields?.get('refresh_token') ?? fields?.get('token'));
     const repeatable = method === 'GET' || REPEATABLE_GRANTS.has(fields?.get('grant_type') ?? '');
     const text = body ? await new Response(body).text() : undefined;
-    const answer = await transport.send({ purpose, url, method, headers, body: text, repeatable, payer });
+    // A refresh token may work only once, so a late answer is worth waiting for.
+    const isRefresh = fields?.get('grant_type') === 'refresh_token';
+    const timeout = isRefresh ? Math.max(REFRESH_LIMIT_MS, config.client['socket-timeout-millis']) : undefined;
+    const answer = await transport.send({ purpose, url, method, headers, body: text, repeatable, payer, timeout });
     // A Response cannot hold such a status.
     if (answer.status > 599) throw failure(purpose, answer);
     return toResponse(answer);

@@ -26,6 +26,7 @@ export interface AppSession {
 /** A request, with what Express and session middleware may have added. */
 export interface BrowserRequest extends Request {
   session?: AppSession;
+  sessionStore?: { get(id: string, done: (error: unknown, session?: unknown) => void): void };
   res?: ServerResponse;
 }
 

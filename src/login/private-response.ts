@@ -15,6 +15,9 @@ type OwnCookies = Map<string, string>;
 
 const watched = new Slot<OwnCookies>();
 
+/** For some of our lines: whether they are out of date by the time that the headers go out. */
+const conditions = new Slot<Map<string, () => boolean>>();
+
 export const cookieLines = (response: ServerResponse): string[] =>
   [response.getHeader('set-cookie') ?? []].flat().map(String);
 
@@ -52,10 +55,16 @@ export function watchResponse(request: BrowserRequest, response: ServerResponse)
     return line.includes(session.id) || line.includes(encodeURIComponent(session.id));
   };
   const enforce = (setHeader: ServerResponse['setHeader']): void => {
+    const isOutdated = (line: string): boolean => conditions.get(response)?.get(line)?.() === true;
     const lines = cookieLines(response);
     if (own.size === 0 && !lines.some(namesSession)) return;
     const lost = [...own].filter(([name]) => !lines.some((line) => line.startsWith(`${name}=`)));
-    if (lost.length > 0) setHeader.call(response, 'set-cookie', [...lines, ...lost.map(([, line]) => line)]);
+    const all = [...lines, ...lost.map(([, line]) => line)];
+    setHeader.call(
+      response,
+      'set-cookie',
+      all.filter((line) => !isOutdated(line)),
+    );
     setHeader.call(response, 'cache-control', privateControl(String(response.getHeader('cache-control') ?? '')));
     for (const name of response.getHeaderNames()) if (FOR_SHARED_CACHES.test(name)) response.removeHeader(name);
   };
@@ -79,4 +88,20 @@ export function watchResponse(request: BrowserRequest, response: ServerResponse)
     }
   };
   return own;
+}
+
+/** The cookies that `write` sets are left out if `isOutdated` by the time that the headers go out. */
+export function setCookiesUnless(
+  request: BrowserRequest,
+  response: ServerResponse,
+  isOutdated: () => boolean,
+  write: () => void,
+): void {
+  const own = watchResponse(request, response);
+  const before = new Set(own.values());
+  write();
+  const byLine = conditions.get(response) ?? new Map<string, () => boolean>();
+  // A removal that a logout repeats has the same text, and must go out.
+  for (const line of own.values()) if (!before.has(line) && !/^[^=]*=;/.test(line)) byLine.set(line, isOutdated);
+  conditions.set(response, byLine);
 }

@@ -6,8 +6,17 @@ import { invalidToken } from '../util/jwt.ts';
 import type { Browser, Kept } from './browser.ts';
 import { emit, eventOf } from './events.ts';
 import { sessionOf } from './open-sessions.ts';
-import { endsSession, inTime, type Refreshable, refreshIdentity, refreshOnce, STRAGGLER_MS } from './refresh-call.ts';
-import { inSession } from './session-data.ts';
+import { setCookiesUnless } from './private-response.ts';
+import {
+  endsSession,
+  inTime,
+  loggedOut,
+  type Refreshable,
+  refreshIdentity,
+  refreshOnce,
+  STRAGGLER_MS,
+} from './refresh-call.ts';
+import { inSession, isStored } from './session-data.ts';
 import { isLoggedOut, parseLogin, type StoredLogin } from './stored-login.ts';
 
 /** After an early refresh has failed, the next is not tried for this long, in ms. */
@@ -73,8 +82,15 @@ async function refresh(browser: Browser, first: StoredLogin): Promise<StoredLogi
 
 /** Stores the login now, not when the response ends. A failure loses nothing, since the result is kept. */
 export async function keep(browser: Browser, login: StoredLogin, { onServer }: Kept): Promise<void> {
-  browser.logins.hooks.write(browser, login.entry);
-  if (onServer) await inSession(browser.request, 'save').catch(reportUnsaved(browser));
+  const { logins, tenant, request, response } = browser;
+  const write = (): void => logins.hooks.write(browser, login.entry);
+  if (onServer) {
+    write();
+    return inSession(request, 'save').catch(reportUnsaved(browser));
+  }
+  // A slow answer must not put these cookies over newer ones. A browser that has none still collects the result.
+  const tooLate = Date.now() + STRAGGLER_MS / 3;
+  setCookiesUnless(request, response, () => Date.now() > tooLate || isLoggedOut(tenant, login), write);
 }
 
 const reportUnsaved =
@@ -88,13 +104,12 @@ function keepLater(browser: Browser, kept: Kept, login: StoredLogin, refreshing:
   const sessionId = request.session?.id;
   const store = async (fresh: StoredLogin): Promise<unknown> => {
     if (isLoggedOut(tenant, login)) return;
-    const isUnderWay = kept.onServer ? !response.writableEnded : !response.headersSent;
-    if (isUnderWay && sessionOf(browser)?.entry === login.entry) {
-      // The handler may have stored other tokens, or ended the session.
-      const entry = logins.hooks.read(browser)?.entry;
-      if (entry === login.entry || entry === kept.entry) return keep(browser, fresh, kept);
-    }
-    return kept.onServer && sessionId && logins.hooks.replace(tenant, sessionId, login.entry, fresh.entry);
+    // Saving this request's copy of the session would undo what others have done to it since, even its destruction.
+    if (kept.onServer && sessionId) return logins.hooks.replace(tenant, sessionId, login.entry, fresh.entry);
+    if (response.headersSent || sessionOf(browser)?.entry !== login.entry) return;
+    // The handler may have stored other tokens, or ended the session.
+    const entry = logins.hooks.read(browser)?.entry;
+    return (entry === login.entry || entry === kept.entry) && keep(browser, fresh, kept);
   };
   refreshing.then(store, () => {}).catch(reportUnsaved(browser));
 }
@@ -122,11 +137,15 @@ export async function freshen(
   const login = latestOf(tenant, stored);
   if (login.isRefused) throw notRefreshable();
   if (Date.now() >= login.validUntil || login.tokens.access_token === runOut) {
+    const wasStored = kept.onServer && isStored(browser.request);
     const refreshing = refresh(browser, login);
-    return inTime(tenant, refreshing).catch((error: unknown) => {
+    const fresh = await inTime(tenant, refreshing).catch((error: unknown) => {
       keepLater(browser, kept, stored, refreshing);
       throw error;
     });
+    // Another request may have destroyed the session meanwhile, and saving the tokens would bring it back.
+    if ((await wasStored) && (await isStored(browser.request)) === false) throw loggedOut();
+    return fresh;
   }
   if (isDue(login, refreshAhead) && Date.now() >= login.retryAt && tenant.state.refreshes.reachesAll) {
     login.retryAt = Date.now() + RETRY_REFRESH_MS;

@@ -35,6 +35,14 @@ export async function inSession(request: BrowserRequest, action: 'regenerate' | 
   }
 }
 
+/** Whether express-session's store has the session now. Undefined if that cannot be told. */
+export function isStored({ session, sessionStore }: BrowserRequest): Promise<boolean | undefined> {
+  return new Promise<boolean | undefined>((resolve) => {
+    if (!session?.id || !sessionStore) return resolve(undefined);
+    sessionStore.get(session.id, (error, stored) => resolve(error ? undefined : Boolean(stored)));
+  }).catch(() => undefined);
+}
+
 /** An id that someone planted before the login must be worth nothing after it. The data moves along. */
 export async function renewSessionId(request: BrowserRequest): Promise<void> {
   const data = { ...request.session };

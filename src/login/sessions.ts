@@ -20,6 +20,15 @@ export function dropLogin(browser: Browser): void {
   leaveData(browser);
 }
 
+/** The provider has ended the login. Only this token ends here: a copy that is stale may be all that it refused. */
+function noteRefused(browser: Browser, token: VerifiedToken, validUntil: number): void {
+  const { logins, tenant } = browser;
+  const at = Date.now();
+  const until = Math.ceil(validUntil + 2000 * tenant.config.client['clock-tolerance']);
+  if (at < until) tenant.state.announce({ type: 'logout', at, until, by: 'token', id: token.hash }).catch(() => {});
+  emit(logins, 'logout', { ...eventOf(browser, token), kind: 'ended' });
+}
+
 export function verifyLogin(tenant: Tenant, login: StoredLogin): MaybePromise<VerifiedToken> {
   const { tokens, idToken = {}, validUntil } = login;
   return tenant.authority.kind === 'keycloak' || tenant.config.client['online-introspection']
@@ -79,7 +88,7 @@ export async function openSession(browser: Browser, runOut?: string): Promise<Se
     logins.reporter.debug(`A session has ended (${error.code}): ${error.message}`);
     dropLogin(browser);
     // A revocation had its event when it arrived.
-    if (error.code !== 'token-revoked') emit(logins, 'logout', { ...eventOf(browser, stored.mark), kind: 'ended' });
+    if (error.code !== 'token-revoked') noteRefused(browser, stored.mark, stored.validUntil);
     return undefined;
   }
   noteOpened(browser, session);
@@ -89,6 +98,6 @@ export async function openSession(browser: Browser, runOut?: string): Promise<Se
 /** Ends a session whose token the server has just refused, and tells whether a new login may help. */
 export function endRejected(browser: Browser, { token }: Session): boolean {
   dropLogin(browser);
-  emit(browser.logins, 'logout', { ...eventOf(browser, token), kind: 'ended' });
+  noteRefused(browser, token, token.validUntil);
   return !isRejectedAgain(browser.tenant, token);
 }

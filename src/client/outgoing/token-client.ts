@@ -117,10 +117,10 @@ export class FreshTokens implements TokenClient {
     const origin = this.#origin();
     let held = this.#held;
     const now = Date.now();
-    if (!held || now >= held.usableUntil) held = await this.#renewal.run();
+    if (!held || now >= held.usableUntil) held = await this.#renewed(origin);
     else if (now >= held.renewAt) this.#renewal.run().catch(() => {});
     // A renewal that was joined may be overtaken too, so the second look is at one that began after this call.
-    for (let look = 0; look < 2 && !(await this.#stands(held, origin)); look++) held = await this.#renewal.run();
+    for (let look = 0; look < 2 && !(await this.#stands(held, origin)); look++) held = await this.#renewed(origin);
     await held.subject?.confirm();
     return held.tokens;
   }
@@ -142,6 +142,19 @@ export class FreshTokens implements TokenClient {
       this.#revocation = undefined;
     });
     return this.#revocation;
+  }
+
+  /** A refresh goes on past the time-out, so that its tokens are not lost, but no caller waits for that. */
+  #renewed({ connection, settings }: Origin): Promise<Held> {
+    const before = this.#held;
+    const renewing = this.#renewal.run();
+    if (!before?.tokens.refreshToken && grantTypeOf(settings.grant) !== 'refresh_token') return renewing;
+    const timeout = connection.config.client['socket-timeout-millis'];
+    return within(renewing, timeout, () => {
+      // Only `onRenew` may be late.
+      if (this.#held && this.#held !== before) return this.#held;
+      throw new KeycloakError('server-timeout', `The token call took over ${timeout} ms.`);
+    });
   }
 
   async #revoke(): Promise<void> {

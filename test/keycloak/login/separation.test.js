@@ -87,7 +87,38 @@ describe("the session's data", () => {
   });
 });
 
+test("a user's data does not pass to another who logs in at another tenant after its expiry", async () => {
+  const tenants = { north: realm.config({ 'bearer-only': false }), south: realm.config({ 'bearer-only': false }) };
+  const routes = (app, keycloak) =>
+    app.use(keycloak.middleware(), keycloak.protect(), (req, res) => {
+      if (req.query.add) req.session.cart = req.query.add;
+      describeCaller(req, res);
+    });
+  const { url } = await startApp(null, { mode: 'store', routes, tenants, resolveTenant: ({ query }) => query.at });
+  const browser = new UserAgent();
+  await realm.admin('PUT', '', { accessTokenLifespan: 3 });
+  const first = (await browser.login(`${url}/?at=north&add=medicine`, 'admin')).json;
+  await realm.admin('PUT', '', { accessTokenLifespan: 900 });
+  await endAtProvider(first);
+  await sleep(claimsOf(first.accessToken).exp * 1000 + 50 - Date.now());
+  expect([first.session.cart, (await browser.login(`${url}/?at=south`, 'reader')).json.session.cart]).toEqual([
+    'medicine',
+    undefined,
+  ]);
+});
+
 describe.each(['store', 'cookies'])('with %s', (mode) => {
+  test('a login whose refresh is refused ends its access token too', async () => {
+    const { url, events } = await start({ mode });
+    const browser = new UserAgent();
+    const first = (await browser.login(`${url}/orders`, 'reader')).json;
+    await endAtProvider(first);
+    await vi.waitUntil(() => later(875, () => browser.request(url)).then(() => events.logout.length), {
+      timeout: 10_000,
+    });
+    expect((await send(url, '/orders', { token: first.accessToken })).status).toBe(401);
+  });
+
   test('max_age is checked against what was asked for, whatever the browser does to the URL', async () => {
     const [lenient, strict] = [await start({ mode }), await start({ mode, login: { parameters: { max_age: '1' } } })];
     const browser = new UserAgent();

@@ -4,7 +4,7 @@ import session from 'express-session';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { acmeRealm, claimsOf, clientOf, startRealm } from '../../support/realm.js';
 import { UserAgent } from '../../support/user-agent.js';
-import { describeCaller, startApp } from '../../support/web-app.js';
+import { describeCaller, later, startApp } from '../../support/web-app.js';
 
 const PATIENTLY = { timeout: 10_000 };
 let realm;
@@ -116,6 +116,61 @@ describe.each(['store', 'cookies'])('with %s', (mode) => {
     expect(json.user).toBe('reader');
     expect(json.accessToken).not.toBe(accessToken);
   });
+});
+
+test.each([
+  ['in the background', 8, 0.55],
+  ['that a request waits for', 2, 1],
+])('a refresh %s does not bring back a session that was destroyed meanwhile', async (_how, seconds, share) => {
+  const [held, slow] = [[], []];
+  const routes = (app, keycloak) => {
+    app.get('/destroy', (req, res) => req.session.destroy(() => res.end()));
+    app.use(keycloak.middleware());
+    app.get('/slow', (_req, res) => slow.push(() => res.end()));
+    app.use(keycloak.protect(), describeCaller);
+  };
+  const { url, events } = await start({ mode: 'store', routes, login: { refreshAhead: share < 1 ? 30 : 0 } });
+  const { browser, until } = await logInBriefly(url, seconds);
+  onRefresh((_req, _res, forward) => held.push(forward));
+  await until(share);
+  const slowly = browser.request(`${url}/slow`);
+  await vi.waitUntil(() => held.length, PATIENTLY);
+  await browser.request(`${url}/destroy`);
+  held[0]();
+  await vi.waitUntil(() => events.refresh.length && slow.length, PATIENTLY);
+  slow[0]();
+  await slowly;
+  expect((await browser.request(url)).status).toBe(302);
+});
+
+test.each(['is slow', 'comes after a logout'])('an answer that %s sets no cookie of its refresh', async (fault) => {
+  const slow = [];
+  const routes = (app, keycloak) => {
+    app.use(keycloak.middleware()).get('/slow', (_req, res) => slow.push(() => res.end()));
+    app.use(keycloak.protect(), describeCaller);
+  };
+  const { url } = await start({ mode: 'cookies', routes });
+  const { browser, until } = await logInBriefly(url);
+  await until(1);
+  const slowly = browser.request(`${url}/slow`);
+  await vi.waitUntil(() => slow.length, PATIENTLY);
+  if (fault !== 'is slow') await browser.request(`${url}/logout`);
+  await later(fault === 'is slow' ? 20 : 0, slow[0]);
+  expect((await slowly).headers['set-cookie']).toBeUndefined();
+  expect((await browser.request(url)).status).toBe(fault === 'is slow' ? 200 : 302);
+});
+
+test('a token client keeps the answer to a refresh that comes after the time-out', async () => {
+  const { keycloak } = await start({ config: { 'socket-timeout-millis': 1500 } });
+  const [held, renewed] = [[], []];
+  const token = (await realm.login('reader', 'shop-api')).refresh_token;
+  const tokens = keycloak.client.createTokens({ grant: 'refresh', token, onRenew: (set) => renewed.push(set) });
+  onRefresh((_req, _res, forward) => held.push(forward));
+  await expect(tokens.accessToken()).rejects.toMatchObject({ code: 'server-timeout' });
+  await vi.waitUntil(() => held.length, PATIENTLY);
+  held[0]();
+  await vi.waitUntil(() => renewed.length, PATIENTLY);
+  expect(await tokens.accessToken()).toBe(renewed[0].accessToken);
 });
 
 test('refreshed tokens are in the store while the response is still streaming', async () => {
