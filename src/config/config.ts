@@ -164,9 +164,9 @@ export function enforcerPlace(config: Config, key: string, entry?: PathSettings)
 export function missingKey(config: Config, key: string, advice: string): ConfigError {
   const place =
     key === 'credentials' ? " A client's secret is in the console, under Clients > the client > Credentials." : '';
-  const unset = config.warnings.filter((warning) => warning.includes(`"${key}`));
-  if (unset.length > 0) return new ConfigError(`${unset.join('\n')}${place}`);
-  return new ConfigError([`${config.origin}: "${key}" is missing. ${advice}${place}`, ...config.warnings].join('\n'));
+  const isUnset = config.warnings.some((warning) => warning.includes(`"${key}`));
+  const why = isUnset ? ', since a variable is not set. Set it.' : `. ${advice}`;
+  return new ConfigError([`${config.origin}: "${key}" is missing${why}${place}`, ...config.warnings].join('\n'));
 }
 
 export function clientIdOf(config: Config): string {
