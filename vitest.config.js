@@ -21,7 +21,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     include: folders(mode).map((folder) => `${folder}/**/*.test.js`),
     // The tests mostly wait for servers, and loading the source anew for each file would take longer than they do.
-    maxWorkers: 4,
+    maxWorkers: process.env.KEYCLOAK_URL ? 3 : 4,
     isolate: false,
     setupFiles: ['test/support/setup.js'],
     testTimeout: 60_000,

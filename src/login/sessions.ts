@@ -1,6 +1,6 @@
 // Turns a stored login into a session: refreshed if it is due, verified, and dropped if it has ended.
 
-import { Refusal } from '../errors.ts';
+import { KeycloakError, Refusal } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
 import type { MaybePromise } from '../util/async.ts';
@@ -83,6 +83,11 @@ export async function openSession(browser: Browser, runOut?: string): Promise<Se
     if (!(error instanceof Refusal)) throw error;
     if (login && !runOut && mayHaveRunOut(tenant, error.code, login.validUntil))
       return openSession(browser, login.tokens.access_token);
+    if (login && login !== stored && error.code === 'token-expired')
+      throw new KeycloakError(
+        'server-timeout',
+        "A refreshed token expired before it could be used. Check this machine's clock.",
+      );
     // An identity that the application refuses gets no grant, but logging in again would not help it.
     if (session) throw error;
     logins.reporter.debug(`A session has ended (${error.code}): ${error.message}`);

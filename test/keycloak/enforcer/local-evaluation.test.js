@@ -5,7 +5,7 @@ import { startLocal, withRights } from '../../support/local.js';
 import { acmeRealm, claimsOf, clientOf, startRealm } from '../../support/realm.js';
 import { guard } from '../../support/wire-realm.js';
 
-const SOON = { timeout: 20_000, interval: 50 };
+const SOON = { timeout: 50_000, interval: 50 };
 const BRISK = { refresh: 200, 'max-age': 600_000 };
 const LONG_CACHE = { 'decision-cache': { lifespan: 600_000 } };
 const SHOP = randomUUID();

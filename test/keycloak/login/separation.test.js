@@ -96,7 +96,7 @@ test("a user's data does not pass to another who logs in at another tenant after
     });
   const { url } = await startApp(null, { mode: 'store', routes, tenants, resolveTenant: ({ query }) => query.at });
   const browser = new UserAgent();
-  await realm.admin('PUT', '', { accessTokenLifespan: 3 });
+  await realm.admin('PUT', '', { accessTokenLifespan: 4 });
   const first = (await browser.login(`${url}/?at=north&add=medicine`, 'admin')).json;
   await realm.admin('PUT', '', { accessTokenLifespan: 900 });
   await endAtProvider(first);

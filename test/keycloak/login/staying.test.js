@@ -29,7 +29,7 @@ const onRefresh = (fault) => {
 };
 
 /** The login's first token lasts `seconds`, and later ones long. `until(share)` waits for that share of its life. */
-async function logInBriefly(url, seconds = 2) {
+async function logInBriefly(url, seconds = 4) {
   await changeClient({ attributes: { 'access.token.lifespan': String(seconds) } });
   const browser = new UserAgent();
   const { accessToken } = (await browser.login(url, 'reader')).json;
@@ -42,7 +42,7 @@ async function logInBriefly(url, seconds = 2) {
 describe.each(['store', 'cookies'])('with %s', (mode) => {
   test('a valid token does not wait for an early refresh, whose result is kept until the browser is back', async () => {
     const { url, events } = await start({ mode, login: {}, config: { 'socket-timeout-millis': 120_000 } });
-    const { browser, accessToken, until } = await logInBriefly(url, 8);
+    const { browser, accessToken, until } = await logInBriefly(url, 10);
     const held = [];
     onRefresh((_req, _res, forward) => held.push(forward));
     await until(0.55);
@@ -103,6 +103,13 @@ describe.each(['store', 'cookies'])('with %s', (mode) => {
     expect(events.logout.map(({ kind }) => kind)).toEqual(['ended']);
   });
 
+  test('a refreshed token that has expired on arrival gives 503, and keeps the login', async () => {
+    const [{ url }, browser] = [await start({ mode }), new UserAgent()];
+    await browser.login(url, 'reader');
+    expect((await later(2000, () => browser.request(url))).status).toBe(503);
+    expect((await browser.request(url)).json.user).toBe('reader');
+  });
+
   test('a token that runs out during the request is replaced', async () => {
     let pause;
     const routes = (app, keycloak) => {
@@ -110,7 +117,7 @@ describe.each(['store', 'cookies'])('with %s', (mode) => {
       app.use(keycloak.enforcer('Orders:view'), describeCaller);
     };
     const { url } = await start({ mode, routes });
-    const { browser, accessToken, until } = await logInBriefly(url, 3);
+    const { browser, accessToken, until } = await logInBriefly(url, 5);
     pause = () => until(1);
     const { json } = await browser.request(url);
     expect(json.user).toBe('reader');
@@ -119,8 +126,8 @@ describe.each(['store', 'cookies'])('with %s', (mode) => {
 });
 
 test.each([
-  ['in the background', 8, 0.55],
-  ['that a request waits for', 2, 1],
+  ['in the background', 10, 0.55],
+  ['that a request waits for', 4, 1],
 ])('a refresh %s does not bring back a session that was destroyed meanwhile', async (_how, seconds, share) => {
   const [held, slow] = [[], []];
   const routes = (app, keycloak) => {

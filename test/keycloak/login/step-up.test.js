@@ -17,7 +17,7 @@ const PATHS = [
   { path: '/vault/narrower', name: 'Catalog' },
   { path: '/mixed/*', name: 'Catalog', 'acr-values': 'silver', methods: [{ method: 'POST', 'acr-values': 'gold' }] },
   { path: '/mixed/inner', name: 'Catalog', 'acr-values': 'gold' },
-  { path: '/recent', name: 'Catalog', 'max-age': 2 },
+  { path: '/recent', name: 'Catalog', 'max-age': 5 },
   { path: '/unreachable', name: 'Catalog', 'acr-values': 'platinum' },
 ];
 let realm;
@@ -176,7 +176,7 @@ describe.each(['store', 'cookies'])('a browser, with %s,', (mode) => {
   test('types its password again past max-age, and cannot get around that', async () => {
     const [{ url }, browser] = [await start(), new UserAgent()];
     await answerPrompts(browser, `${url}/orders/1`, 'reader');
-    await sleep(4100);
+    await sleep(7100);
     let answer = await browser.request(`${url}/recent`);
     for (let hops = 0; answer.location && hops < 10; hops++) {
       answer.location.searchParams.delete('max_age');

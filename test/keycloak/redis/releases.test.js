@@ -61,7 +61,7 @@ describe.runIf(hasHistory)(`beside ${RELEASE}`, () => {
     });
 
     test.each(MODES)('a login in %s, its refresh and its logout pass', async (mode) => {
-      await realm.admin('PUT', '', { accessTokenLifespan: 3 });
+      await realm.admin('PUT', '', { accessTokenLifespan: 4 });
       const browser = new UserAgent();
       const page = (at) => `${urls[at]}/${mode}/orders`;
       const first = (await browser.login(page(from), 'reader')).json;

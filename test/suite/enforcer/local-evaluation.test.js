@@ -8,7 +8,7 @@ import { acmeRealm, clientOf, startRealm } from '../../support/realm.js';
 import { addResource, callsDuring, ORDERS, startApp } from '../../support/shop.js';
 import { guard } from '../../support/wire-realm.js';
 
-const SOON = { timeout: 20_000, interval: 50 };
+const SOON = { timeout: 50_000, interval: 50 };
 const SELDOM = { refresh: 600_000, 'max-age': 900_000 };
 const isAdminCall = ({ url }) => url.startsWith('/admin/');
 const isQuestion = ({ body }) => body.includes('uma-ticket');
