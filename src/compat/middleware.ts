@@ -3,6 +3,7 @@ import type { ServerResponse } from 'node:http';
 import { LOGIN_DEMAND_OPTIONS } from '../config/login-demand.ts';
 import { ConfigError } from '../errors.ts';
 import type { Middleware, Route } from '../hosts/connect.ts';
+import { settleShape } from '../hosts/express.ts';
 import type { Logins } from '../login/browser.ts';
 import { adminRoute, callbackRoute, logoutRoute } from '../login/routes.ts';
 import { checkTypos } from '../util/spelling.ts';
@@ -19,6 +20,7 @@ function handlerOf(route: Route): Middleware {
 }
 
 export function setup(request: KauthRequest, _response: ServerResponse, next: () => void): void {
+  settleShape(request);
   request.kauth = {};
   next();
 }

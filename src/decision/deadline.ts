@@ -3,16 +3,16 @@ import { EnforcerError } from '../errors.ts';
 
 const MIN_DEADLINE_MS = 15_000;
 
-let unarmed: (() => void)[] = [];
+const ARMING_MS = 20;
 
-/** Most decisions are over before the event loop turns, and a timer for each would cost more than they do. */
-function armLater(arm: () => void): void {
-  if (unarmed.push(arm) > 1) return;
-  setImmediate(() => {
-    const due = unarmed;
-    unarmed = [];
-    for (const each of due) each();
-  });
+/** Most decisions are over at once, and a timer for each would cost more than they do. These have none yet. */
+const unarmed = new Set<() => void>();
+let isArming = false;
+
+function armAll(): void {
+  isArming = false;
+  for (const arm of unarmed) arm();
+  unarmed.clear();
 }
 
 function limitOf(config: Config | undefined): number {
@@ -23,21 +23,27 @@ function limitOf(config: Config | undefined): number {
 /** Rejects when the decision that began at `startedAt` has had its time. `config` is undefined until a tenant is known. */
 export function beforeDeadline<T>(work: Promise<T>, config: Config | undefined, startedAt: number): Promise<T> {
   return new Promise((resolve, reject) => {
-    let isOver = false;
     let timer: NodeJS.Timeout | undefined;
-    const end =
-      <Result>(settle: (result: Result) => void) =>
-      (result: Result): void => {
-        isOver = true;
-        clearTimeout(timer);
-        settle(result);
-      };
-    work.then(end(resolve), end(reject));
-    armLater(() => {
-      if (isOver) return;
+    const arm = (): void => {
       const limit = limitOf(config);
       const late = (): void => reject(new EnforcerError('decision-timeout', `The decision took over ${limit} ms.`));
       timer = setTimeout(late, Math.max(0, Math.ceil(limit - (performance.now() - startedAt))));
-    });
+    };
+    const disarm = (): void => {
+      if (!unarmed.delete(arm)) clearTimeout(timer);
+    };
+    unarmed.add(arm);
+    if (!isArming) setTimeout(armAll, ARMING_MS);
+    isArming = true;
+    work.then(
+      (result) => {
+        disarm();
+        resolve(result);
+      },
+      (error: unknown) => {
+        disarm();
+        reject(error);
+      },
+    );
   });
 }

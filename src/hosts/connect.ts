@@ -4,6 +4,7 @@ import { ConfigError } from '../errors.ts';
 import type { Tenant } from '../tenants/tenant.ts';
 import type { MaybePromise } from '../util/async.ts';
 import { isPreflight } from './cors.ts';
+import { settleShape } from './express.ts';
 import type { Arrival, Gate, Holder, Outcome } from './gate.ts';
 import type { Guard } from './guards.ts';
 import { tokensInQuery } from './headers.ts';
@@ -67,6 +68,7 @@ export class ConnectHost {
     return (request, response, next) => {
       if (!isChecked) checkHost(response);
       isChecked = true;
+      settleShape(request);
       this.handle(guard, { request, response, next });
     };
   }

@@ -56,3 +56,12 @@ export function strictnessOf(request: ExpressRequest): Strictness {
   }
   return { letterCase, finalSlash };
 }
+
+/**
+ * Express swaps each request's prototype. V8 then gives it a shape of its own, and copies that for every new member, so
+ * that no lookup is ever cached. Deleting a member makes the request a plain table, which is cheaper from then on.
+ */
+export function settleShape(request: ExpressRequest & { baseUrl?: string }): void {
+  const { baseUrl } = request;
+  if (Object.hasOwn(request, 'baseUrl') && Reflect.deleteProperty(request, 'baseUrl')) request.baseUrl = baseUrl;
+}
