@@ -46,7 +46,10 @@ function start(imported) {
 
 test('every sample has a test', () => expect(samples).toHaveLength(7));
 
-test.each(['express', 'restify'])('the sample for %s', async (host) => {
+// Restify itself does not load on Node 24, which has no `http_parser` binding.
+const onConnect = Number.parseInt(process.versions.node, 10) < 24 ? ['express', 'restify'] : ['express'];
+
+test.each(onConnect)('the sample for %s', async (host) => {
   const url = await start(host);
   expect((await send(url, '/orders/1')).status).toBe(401);
   expect((await send(url, '/orders/1', { token: tokens.reader })).json).toEqual({ user: 'reader' });
