@@ -4,6 +4,7 @@ import { Refusal } from '../errors.ts';
 import { undecidable } from '../tokens/bound/undecidable.ts';
 import { Introspector } from '../tokens/introspector.ts';
 import type { VerifiedToken } from '../tokens/verified-token.ts';
+import { rejectedToken } from '../tokens/verifier.ts';
 import { InFlight } from '../util/shared-call.ts';
 import type { LocalAnswer, LocalAnswers, LocalParts, LocalQuestion } from './local-answers.ts';
 import { Obstacle, type Reason } from './obstacle.ts';
@@ -55,10 +56,9 @@ export class SoleAnswers {
       // With the version in its key, no call from before an invalidation is joined.
       this.#local.prove(token, await this.#inFlight.run(`${this.#parts.state.version} ${token.hash}`, introspect));
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
-      token.distrusted = true;
+      if (error instanceof Refusal) token.distrusted = true;
       throw error;
     }
-    if (token.distrusted) throw new Refusal(401, 'token-rejected', 'The token is not accepted by the server.');
+    if (token.distrusted) throw rejectedToken();
   }
 }
